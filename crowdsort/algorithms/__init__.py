@@ -1,0 +1,1 @@
+"""Coroutines over item indices that await a comparator."""

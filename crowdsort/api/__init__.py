@@ -1,0 +1,1 @@
+"""The public functions: they join algorithms and scoring to the engine."""

@@ -1,0 +1,1 @@
+"""Job files, their inputs and outputs, and the many-query runner."""

@@ -1,0 +1,77 @@
+"""What a judge may return."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, Final, SupportsFloat
+
+from crowdsort.money import Money, as_money
+
+_HELP = (
+    "a judge must return True or False (True when a is better), a float in [0, 1] (the chance "
+    "that a is better), crowdsort.TIE or a crowdsort.Verdict"
+)
+
+
+@dataclass(frozen=True, slots=True, init=False)
+class Verdict:
+    """An answer with its particulars, all of which the ledger keeps.
+
+    `p` is the chance that `a` is better (a bool or `TIE` will do), `cost` what the call was
+    billed, `labeller` who answered, and `details` any JSON data, such as a rationale.
+    """
+
+    p: float
+    cost: Decimal | None
+    labeller: str | None
+    details: Mapping[str, Any] | None
+
+    def __init__(
+        self,
+        p: Answer,
+        cost: Money | None = None,
+        *,
+        labeller: str | None = None,
+        details: Mapping[str, Any] | None = None,
+    ) -> None:
+        if labeller is not None and not isinstance(labeller, str):
+            raise TypeError(f"labeller must be text, not {type(labeller).__name__}")
+        if details is not None:
+            details = json.loads(json.dumps(dict(details), default=str))
+        object.__setattr__(self, "p", _chance(p))
+        object.__setattr__(self, "cost", None if cost is None else as_money(cost))
+        object.__setattr__(self, "labeller", labeller)
+        object.__setattr__(self, "details", details)
+
+
+Answer = bool | SupportsFloat | Verdict
+
+
+def _chance(answer: object) -> float:
+    if isinstance(answer, Verdict):
+        return answer.p
+    numpy = sys.modules.get("numpy")
+    kinds = (bool, float) if numpy is None else (bool, float, numpy.bool_, numpy.floating)
+    if not isinstance(answer, kinds):
+        raise TypeError(f"got {answer!r:.80} ({type(answer).__name__}); {_HELP}")
+    p = float(answer)
+    if not 0 <= p <= 1:
+        raise ValueError(f"got {p}; {_HELP}")
+    return p
+
+
+TIE: Final = Verdict(0.5)
+_FIRST, _SECOND = Verdict(True), Verdict(False)
+
+
+def as_verdict(answer: Any) -> Verdict:
+    """Check what a judge returned."""
+    if answer is True:
+        return _FIRST
+    if answer is False:
+        return _SECOND
+    return answer if isinstance(answer, Verdict) else Verdict(answer)

@@ -1,0 +1,34 @@
+"""The public names that a connector needs, beside those in `crowdsort` itself."""
+
+from crowdsort.judging.items import IMAGE_TYPES, image_of, text_of
+from crowdsort.judging.judge import (
+    BaseJudge,
+    BatchJudge,
+    CompositeJudge,
+    Consult,
+    Judge,
+    Pending,
+    Posted,
+    Question,
+)
+from crowdsort.judging.registry import load_judge
+from crowdsort.judging.verdict import Answer
+from crowdsort.money import Money, as_money
+
+__all__ = [
+    "IMAGE_TYPES",
+    "Answer",
+    "BaseJudge",
+    "BatchJudge",
+    "CompositeJudge",
+    "Consult",
+    "Judge",
+    "Money",
+    "Pending",
+    "Posted",
+    "Question",
+    "as_money",
+    "image_of",
+    "load_judge",
+    "text_of",
+]

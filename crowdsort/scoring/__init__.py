@@ -1,0 +1,1 @@
+"""What answers prove and suggest. No I/O."""

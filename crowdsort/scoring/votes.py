@@ -1,0 +1,46 @@
+"""Single answers, and the one rule that turns a pair's answers into its outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from math import fsum
+from typing import NamedTuple
+
+_EVEN = 1e-12  # 0.7 one way and 0.7 the other is a tie, whatever rounding says
+
+
+class Vote(NamedTuple):
+    """One answer about two nodes: `p` is the chance that `first`, shown first, is better."""
+
+    first: int
+    second: int
+    p: float
+    labeller: str | None = None
+
+
+def combine(forward: Sequence[float], backward: Sequence[float]) -> float:
+    """The chance that x beats y, from the answers that showed x first and those that showed y.
+
+    It is their mean, except that two orders which were asked equally often and disagree make a tie.
+    """
+    x_first = fsum(forward) - len(forward) / 2
+    y_first = len(backward) / 2 - fsum(backward)
+    disagree = min(x_first, y_first) < -_EVEN and max(x_first, y_first) > _EVEN
+    lead = x_first + y_first
+    if abs(lead) < _EVEN or (disagree and len(forward) == len(backward)):
+        return 0.5
+    return 0.5 + lead / (len(forward) + len(backward))
+
+
+def wins(votes: Iterable[Vote]) -> Iterator[tuple[int, int]]:
+    """(winner, loser) for every pair with an answer. A tie is a win both ways."""
+    pairs: dict[tuple[int, int], tuple[list[float], list[float]]] = {}
+    for first, second, p, _ in votes:
+        pair = (first, second) if first < second else (second, first)
+        pairs.setdefault(pair, ([], []))[first > second].append(p)
+    for (low, high), shown in pairs.items():
+        p = combine(*shown)
+        if p >= 0.5:
+            yield low, high
+        if p <= 0.5:
+            yield high, low
