@@ -1,0 +1,176 @@
+"""Which columns hold the id, the text and the image; and rows as items."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from crowdsort.jobs.reading import limits
+from crowdsort.jobs.reading.formats import Dialect, open_table
+from crowdsort.jobs.reading.limits import fault, listed, refuse, shown
+from crowdsort.jobs.reading.table import Row, Table, is_number
+from crowdsort.jobs.reading.values import as_text, point_decimals
+from crowdsort.judging.items import IMAGE_TYPES, Item
+
+ID_NAMES = ("id", "doc_id", "docno", "pid", "item_id", "passage_id", "document_id", "corpus_id")
+TEXT_NAMES = ("text", "contents", "content", "passage", "body")
+ITEM_NAMES = (*ID_NAMES, *TEXT_NAMES, "image")
+
+
+def read_items(
+    source: str | Path,
+    *,
+    id_column: str | None = None,
+    text_column: str | None = None,
+    image_column: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    quoted: bool | None = None,
+    sheet: str | None = None,
+) -> list[Item]:
+    """The items in a file, in a folder of images, or on stdin (`-`).
+
+    Every option is found from the file unless it is given. A column is given by name or by
+    number, from 1. Rows without an id column are numbered from 1. Raises `InputError`.
+    """
+    if Path(source).is_dir():
+        return read_images(Path(source))
+    dialect = Dialect(
+        format=format,
+        encoding=encoding,
+        header=header,
+        delimiter=delimiter,
+        quoted=quoted,
+        sheet=sheet,
+    )
+    table = open_table(source, (*ITEM_NAMES, id_column, text_column, image_column), dialect)
+    columns = ItemColumns.of(table, id_column, text_column, image_column)
+    maker = ItemMaker(table, columns, Path(source).parent)
+    items = [maker.make(number, row) for number, row in all_rows(table, columns.names)]
+    refuse(maker.faults)
+    return items
+
+
+@dataclass(frozen=True, slots=True)
+class ItemColumns:
+    id: str | None
+    text: str | None
+    image: str | None
+
+    @property
+    def names(self) -> set[str | None]:
+        return {self.id, self.text, self.image}
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        id_column: str | None,
+        text_column: str | None,
+        image_column: str | None = None,
+        taken: Collection[str | None] = (),
+    ) -> ItemColumns:
+        if not table.sample:
+            raise fault(table.name, "has no rows")
+        id_ = table.column(id_column, ID_NAMES)
+        text = table.column(text_column, TEXT_NAMES)
+        image = table.column(image_column, () if text else ("image",))
+        free = [column for column in table.columns if column not in (id_, text, image, *taken)]
+        if not table.headed and id_ is None and len(free) > (text is None):
+            text_then_number = len(free) == 2 and text is None and not _is_wordy(table, free[1])
+            if not (text_then_number and _is_wordy(table, free[0])):
+                id_ = free.pop(0)
+        if text is None and image is None:
+            wordy = [column for column in free if _is_wordy(table, column)] or free or [id_ or ""]
+            if len(wordy) > 1:
+                raise fault(
+                    table.name,
+                    f"no column is named 'text'; set the text column to one of {listed(wordy)}",
+                )
+            text = wordy[0]
+        return cls(id_, text, image)
+
+
+def _is_wordy(table: Table, column: str) -> bool:
+    return any(as_text(row.get(column)) and not is_number(row[column]) for row in table.sample)
+
+
+def all_rows(table: Table, verbatim: Collection[str | None]) -> list[tuple[int, Row]]:
+    """Every row, with decimal commas made points outside the `verbatim` columns."""
+    rows = list(islice(table.rows, limits.ROWS + 1))
+    if len(rows) > limits.ROWS:
+        raise fault(table.name, f"has more than the limit of {limits.ROWS:,} rows")
+    if table.decimal_commas:
+        point_decimals([row for _, row in rows], set(table.columns).difference(verbatim))
+    return rows
+
+
+class ItemMaker:
+    """Makes items of a table's rows, and lists the rows that cannot be used."""
+
+    def __init__(self, table: Table, columns: ItemColumns, folder: Path) -> None:
+        self.faults: list[str] = []
+        self._table, self._columns, self._folder = table, columns, folder
+        self._seen: dict[str, dict[str, int]] = {}
+        self._named: dict[str | None, str] = {}
+        if not table.headed:
+            self._named = {columns.id: "id", columns.text: "text"}
+
+    def make(self, number: int, row: Row, group: str = "") -> Item:
+        columns, seen = self._columns, self._seen.setdefault(group, {})
+        id_ = as_text(row.get(columns.id)).strip() if columns.id else str(len(seen) + 1)
+        text = as_text(row.get(columns.text)) if columns.text else ""
+        image = self._image(number, row.get(columns.image)) if columns.image else None
+        if not id_:
+            self._note(number, f"the id is empty (column {shown(columns.id)})")
+        elif id_ in seen:
+            self._note(
+                number, f"duplicate id {shown(id_)}, first on {self._table.unit} {seen[id_]}"
+            )
+        else:
+            seen[id_] = number
+        if image is None and not text.strip():
+            self._note(number, f"the text of {shown(id_)} is empty")
+        if self._named:
+            row = {self._named.get(column, column): cell for column, cell in row.items()}
+        return Item(id_, text, image, row)
+
+    def _image(self, number: int, cell: object) -> Path | None:
+        if not (name := as_text(cell).strip()):
+            return None
+        path = self._folder / name
+        if path.suffix.lower() not in IMAGE_TYPES:
+            self._note(number, f"{shown(name)} is not an image ({', '.join(IMAGE_TYPES)})")
+        elif not os.path.isfile(path):
+            self._note(number, f"the image {shown(name)} does not exist")
+        return path
+
+    def _note(self, number: int, cause: str) -> None:
+        self.faults.append(f"{self._table.at(number)}: {cause}")
+
+
+def image_files(folder: Path) -> list[Path]:
+    """The images in and under a folder, hidden ones aside, in order of name."""
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if path.suffix.lower() in IMAGE_TYPES
+        and path.is_file()
+        and not any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
+    )
+
+
+def read_images(folder: Path) -> list[Item]:
+    """An item for each image; its id is its path within the folder."""
+    paths = image_files(folder)
+    if not paths:
+        raise fault(str(folder), f"is a folder with no images ({', '.join(IMAGE_TYPES)})")
+    refuse([f"{path}: the image is empty" for path in paths if not path.stat().st_size])
+    return [
+        Item(path.relative_to(folder).as_posix(), "", path, {"image": str(path)}) for path in paths
+    ]

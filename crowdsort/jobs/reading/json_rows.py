@@ -1,0 +1,176 @@
+"""JSON and JSON Lines. Either may come under the other's name."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any
+
+from crowdsort.errors import InputError
+from crowdsort.jobs.reading import limits
+from crowdsort.jobs.reading.limits import fault, listed, shown
+from crowdsort.jobs.reading.source import Source
+from crowdsort.jobs.reading.table import Row, Table, from_records, plain
+
+_SPACE = re.compile(r"\s*")
+_HALF_PAIR = re.compile("[\ud800-\udfff]")
+_ESCAPED_HALF = re.compile(r"\\u[dD][89a-fA-F]")
+
+
+class Spelt(float):
+    """A number that remembers how it was written, since the id `1e3` is not `1000.0`."""
+
+    __slots__ = ("spelling",)
+
+    def __init__(self, spelling: str) -> None:
+        self.spelling = spelling
+
+
+def _object(pairs: list[tuple[str, Any]]) -> Row:
+    row = dict(pairs)
+    if len(row) < len(pairs):
+        keys = [key for key, _ in pairs]
+        seen: set[str] = set()
+        twice = next(key for key in keys if key in seen or seen.add(key))  # type: ignore[func-returns-value]
+        raise ValueError(f"the key {shown(twice)} appears twice in one object")
+    return row
+
+
+_DECODER = json.JSONDecoder(
+    parse_float=Spelt, parse_constant=lambda _: None, object_pairs_hook=_object, strict=False
+)
+
+
+def read_json(source: Source, known: Collection[str], *, by_line: bool) -> Table:
+    if (by_line or source.streamed) and _starts_with_a_row(source):
+        return from_records(source.name, _rows(source, _line_values(source), "line"), "line")
+    values = list(_document_values(source))
+    if len(values) == 1 and isinstance(whole := values[0][1], dict):
+        inner = None if _is_row(whole, known) else _unwrapped(source, whole)
+        if inner is not None:
+            return from_records(source.name, _rows(source, enumerate(inner, 1), "record"), "record")
+    return from_records(source.name, _rows(source, values, "line"), "line")
+
+
+def looks_like_json(source: Source) -> bool:
+    """For a file whose name does not say. `[draft] A title` is prose."""
+    start = source.head.decode(source.encoding, "ignore").lstrip("\ufeff")
+    return re.match(r'\s*(\{\s*"|\[\s*[{"])', start) is not None
+
+
+def _starts_with_a_row(source: Source) -> bool:
+    """Whether this is one value a line: a corpus in that form is never held whole."""
+    if source.head.decode(source.encoding, "ignore").lstrip("\ufeff \t\r\n").startswith("["):
+        return False
+    lines = (line.strip() for line in source.lines() if not line.isspace())
+    first = next(lines, "")
+    return first.endswith(("}", '"')) and next(lines, None) is not None
+
+
+def _line_values(source: Source) -> Iterator[tuple[int, Any]]:
+    for number, line in enumerate(source.lines(), 1):
+        if line := line.strip():
+            value, end = _decode(source, line, 0, number, number)
+            if line[end:] not in ("", ","):
+                raise fault(source.at(number), "not valid JSON: there is more after the value")
+            yield number, value
+
+
+def _document_values(source: Source) -> Iterator[tuple[int, Any]]:
+    """The members of a list, or a run of values, each with the line on which it starts."""
+    text = source.document()
+    position = _skip(text, 0)
+    in_list = text.startswith("[", position)
+    position = _skip(text, position + in_list)
+    line, counted = 1, 0
+    while position < len(text):
+        line, counted = line + text.count("\n", counted, position), position
+        if in_list and text[position] == "]":
+            if _skip(text, position + 1) < len(text):
+                raise fault(source.at(line), "not valid JSON: there is more after the list")
+            return
+        value, end = _decode(source, text, position, line, 1)
+        yield line, value
+        position = _skip(text, end)
+        position = _skip(text, position + text.startswith(",", position))
+    if in_list:
+        raise fault(source.at(line), "not valid JSON: the file ends before the list does")
+
+
+def _skip(text: str, position: int) -> int:
+    match = _SPACE.match(text, position)
+    return match.end() if match else position
+
+
+def _decode(source: Source, text: str, start: int, line: int, first_line: int) -> tuple[Any, int]:
+    try:
+        value, end = _DECODER.raw_decode(text, start)
+        brackets = text.count("[", start, end) + text.count("{", start, end)
+        if brackets > limits.NESTING or _ESCAPED_HALF.search(text, start, end):
+            value = _checked(value, 1)
+    except json.JSONDecodeError as error:
+        where = source.at(first_line + error.lineno - 1)
+        cause = error.msg.removesuffix(" at").removesuffix(" starting")
+        raise fault(where, f"not valid JSON: {cause} at column {error.colno}") from None
+    except RecursionError:
+        cause = f"nested deeper than the limit of {limits.NESTING} levels"
+        raise fault(source.at(line), cause) from None
+    except ValueError as error:
+        raise fault(source.at(line), str(error).partition(";")[0]) from None
+    return value, end
+
+
+def _checked(value: Any, depth: int) -> Any:
+    """The value, with half an emoji (which no file can hold) made a replacement character."""
+    if isinstance(value, str):
+        return _HALF_PAIR.sub("\ufffd", value)
+    if isinstance(value, list | dict) and depth > limits.NESTING:
+        raise RecursionError
+    if isinstance(value, list):
+        return [_checked(member, depth + 1) for member in value]
+    if isinstance(value, dict):
+        return {_checked(key, depth): _checked(member, depth + 1) for key, member in value.items()}
+    return value
+
+
+def _is_row(value: Row, known: Collection[str]) -> bool:
+    if any(isinstance(v, list) and v and isinstance(v[0], dict) for v in value.values()):
+        return False
+    return any(plain(key) in known and isinstance(v, str) for key, v in value.items())
+
+
+def _unwrapped(source: Source, whole: Row) -> list[Any] | None:
+    """The rows of `{"items": [...]}`, of `{"id": "text", ...}` or of `{"id": {...}, ...}`."""
+    lists = [key for key, value in whole.items() if isinstance(value, list) and value]
+    if len(lists) > 1:
+        raise fault(source.name, f"holds several lists ({listed(lists)}); keep only the rows")
+    if lists:
+        return list(whole[lists[0]])
+    if all(isinstance(value, str) for value in whole.values()):
+        return [{"id": key, "text": value} for key, value in whole.items()]
+    if all(isinstance(value, dict) for value in whole.values()):
+        return [{"id": key, **value} for key, value in whole.items()]
+    return None
+
+
+def _rows(
+    source: Source, values: Iterable[tuple[int, Any]], unit: str
+) -> Iterator[tuple[int, Row]]:
+    spelling: dict[str, str] = {}  # `Text` in one row and `text` in the next are one column
+    first: dict[str, str] = {}
+    for number, value in values:
+        if isinstance(value, str):
+            value = {"text": value}
+        if not isinstance(value, dict):
+            found = json.dumps(value)
+            raise InputError(
+                f"{source.name}, {unit} {number}: expected an object or text, found {shown(found)}"
+            )
+        for key in value.keys() - spelling.keys():
+            spelling[key] = first.setdefault(key.strip().casefold(), key.strip())
+        if len(spelling) > limits.COLUMNS:
+            raise fault(source.name, f"has more than the limit of {limits.COLUMNS:,} columns")
+        row = {spelling[key]: member for key, member in value.items()}
+        if row:
+            yield number, row if len(row) == len(value) else value

@@ -1,0 +1,132 @@
+"""Workbooks, Parquet files and DataFrames. Their libraries load on use."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator
+from datetime import datetime, time
+from itertools import islice
+from typing import Any
+
+from crowdsort.errors import InputError
+from crowdsort.jobs.reading import limits
+from crowdsort.jobs.reading.limits import fault, listed, shown, too_large
+from crowdsort.jobs.reading.source import Source
+from crowdsort.jobs.reading.table import (
+    HEAD,
+    Cells,
+    Row,
+    Table,
+    from_cells,
+    from_records,
+    named_header,
+)
+
+
+def read_xlsx(
+    source: Source, known: Collection[str], *, sheet: str | None, header: bool | None
+) -> Table:
+    """Cells come as the text that the sheet shows, so a workbook reads like its CSV."""
+    sheets = _sheets(source)
+    if sheet is not None:
+        if sheet not in sheets:
+            raise fault(source.name, f"no sheet {shown(sheet)}; it has {listed([*sheets])}")
+        return from_cells(source.name, _cells(source, sheets[sheet]), known, header, "row")
+    heads = {
+        title: [cells for _, cells in islice(_cells(source, page), HEAD) if any(cells)]
+        for title, page in sheets.items()
+        if page.sheet_state == "visible"
+    }
+    filled = [title for title, grid in heads.items() if grid]
+    tables = [title for title in filled if named_header(heads[title], known) is not None] or filled
+    if len(tables) > 1:
+        raise fault(source.name, f"sheets {listed(tables)} could each be meant; set the sheet")
+    lines = _cells(source, sheets[tables[0]]) if tables else ()
+    return from_cells(source.name, lines, known, header, "row")
+
+
+def _sheets(source: Source) -> dict[str, Any]:
+    from openpyxl import load_workbook
+
+    data = io.BytesIO(source.whole())
+    try:
+        with zipfile.ZipFile(data) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limits.DOCUMENT_BYTES:
+                raise too_large(source.name, limits.DOCUMENT_BYTES)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            book = load_workbook(data, read_only=True, data_only=True)
+        return {page.title: page for page in book.worksheets}
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets its parsers' many errors through
+        raise fault(source.name, f"not a readable xlsx workbook ({shown(error)})") from None
+
+
+def _cells(source: Source, page: Any) -> Iterator[Cells]:
+    page.reset_dimensions()  # some writers declare a sheet smaller than it is
+    try:
+        for number, cells in enumerate(page.iter_rows(), 1):
+            yield number, [_as_shown(cell) for cell in cells]
+    except Exception as error:
+        raise fault(source.name, f"not a readable xlsx workbook ({shown(error)})") from None
+
+
+def _as_shown(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return value.replace("_x000D_\n", "\n").replace("\r\n", "\n")
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, datetime):
+        return value.date().isoformat() if value.time() == time() else value.isoformat(" ")
+    if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
+        zeros = cell.number_format if re.fullmatch("0+", cell.number_format or "") else ""
+        return str(int(value)).zfill(len(zeros))
+    return str(value)
+
+
+def read_parquet(source: Source) -> Table:
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError:
+        raise fault(source.name, "Parquet needs the `parquet` extra: pip install pyarrow") from None
+
+    def rows() -> Iterator[Row]:
+        try:
+            with source.binary() as stream:
+                file = pyarrow.parquet.ParquetFile(stream)
+                groups = map(file.metadata.row_group, range(file.num_row_groups))
+                if not source.streamed:
+                    if sum(group.total_byte_size for group in groups) > limits.FILE_BYTES:
+                        raise too_large(source.name, limits.FILE_BYTES)
+                    if file.metadata.num_rows > limits.ROWS:
+                        raise fault(source.name, f"has more than the limit of {limits.ROWS:,} rows")
+                for batch in file.iter_batches(4096):
+                    yield from batch.to_pylist()
+        except pyarrow.ArrowException as error:
+            raise fault(source.name, f"not a readable Parquet file ({error})") from None
+
+    return from_records(source.name, enumerate(rows(), 1), "row")
+
+
+def read_frame(frame: Any) -> Table:
+    """A pandas or Polars DataFrame, or any iterable of dicts."""
+    if hasattr(frame, "iter_rows"):
+        records = frame.iter_rows(named=True)
+    elif hasattr(frame, "columns"):
+        if any(name is not None and name not in frame.columns for name in frame.index.names):
+            frame = frame.reset_index()
+        if not frame.columns.is_unique:
+            raise fault("the DataFrame", "two columns have the same name")
+        records = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    else:
+        records = frame
+    rows = ({str(key).strip(): value for key, value in row.items()} for row in records)
+    return from_records("the DataFrame", enumerate(rows, 1), "row")

@@ -1,0 +1,173 @@
+"""A file, a gzipped file or a pipe, as lines of text that can be read more than once."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import re
+import sys
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import IO, cast
+
+from crowdsort.errors import CrowdsortWarning, InputError
+from crowdsort.jobs.reading import limits
+from crowdsort.jobs.reading.encodings import code_pages, marked_encoding
+from crowdsort.jobs.reading.limits import MIB, fault, too_large
+
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_SAMPLE_BYTES = 1 << 16
+
+
+class Source:
+    """`streamed` lifts the limit on size, for a caller that keeps few of the rows."""
+
+    def __init__(
+        self, path: str | Path, *, encoding: str | None = None, streamed: bool = False
+    ) -> None:
+        self.path = Path(path)
+        self.name = "stdin" if str(path) == "-" else str(path)
+        self.streamed = streamed
+        self.suffix = Path(self.path.name.lower().removesuffix(".gz")).suffix
+        self._given = encoding
+        self._piped: bytes | None = None
+        if str(path) == "-":
+            self._piped = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
+        elif not self.path.is_file():
+            with self.binary() as pipe:
+                self._piped = pipe.read(limits.FILE_BYTES + 1)
+        if not streamed and self.size > limits.FILE_BYTES:
+            raise too_large(self.name, limits.FILE_BYTES)
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size if self._piped is None else len(self._piped)
+
+    def at(self, line: int) -> str:
+        return f"{self.name}, line {line}"
+
+    @contextmanager
+    def binary(self) -> Iterator[IO[bytes]]:
+        """The bytes from the start, unpacked."""
+        try:
+            with ExitStack() as stack:
+                if self._piped is None:
+                    file = stack.enter_context(self.path.open("rb"))
+                else:
+                    file = io.BufferedReader(cast("io.RawIOBase", io.BytesIO(self._piped)))
+                if file.peek(2).startswith(b"\x1f\x8b"):
+                    yield cast("IO[bytes]", stack.enter_context(gzip.GzipFile(fileobj=file)))
+                else:
+                    yield file
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise fault(self.name, f"the gzip file is damaged or cut short ({error})") from None
+        except OSError as error:
+            raise fault(self.name, f"cannot be read: {error.strerror or error}") from None
+
+    @cached_property
+    def head(self) -> bytes:
+        with self.binary() as file:
+            return file.read(4096)
+
+    def lines(self) -> Iterator[str]:
+        """Every line, ending in a line feed whatever it ended in."""
+        encoding, size = self.encoding, 0
+        with self.binary() as file:
+            text = io.TextIOWrapper(file, encoding, "surrogateescape")
+            number = 0
+            try:
+                while line := text.readline(limits.LINE_CHARACTERS + 1):
+                    number += 1
+                    size += len(line)
+                    if len(line) > limits.LINE_CHARACTERS:
+                        most = limits.LINE_CHARACTERS
+                        raise fault(
+                            self.at(number), f"longer than the limit of {most:,} characters"
+                        )
+                    if size > limits.FILE_BYTES and not self.streamed:
+                        raise too_large(self.name, limits.FILE_BYTES)
+                    if not line.isascii():
+                        if _UNDECODED.search(line):
+                            raise self._undecodable(number)
+                        line = line.lstrip("\ufeff")  # files joined by `cat` hold several marks
+                    if "\0" in line:
+                        raise fault(
+                            self.at(number), "holds a zero byte, so this is not a text file"
+                        )
+                    if line and line != "\x1a":  # DOS's end of file
+                        yield line
+            except UnicodeError:
+                raise self._undecodable(number + 1) from None
+
+    def document(self) -> str:
+        """The whole text, for a format that cannot be read line by line."""
+        data = self.whole()
+        try:
+            return data.decode(self.encoding).lstrip("\ufeff").replace("\r\n", "\n")
+        except UnicodeDecodeError as error:
+            raise self._undecodable(data.count(b"\n", 0, error.start) + 1) from None
+
+    def whole(self) -> bytes:
+        with self.binary() as file:
+            data = file.read(limits.DOCUMENT_BYTES + 1)
+        if len(data) > limits.DOCUMENT_BYTES:
+            raise too_large(self.name, limits.DOCUMENT_BYTES)
+        return data
+
+    @cached_property
+    def encoding(self) -> str:
+        marked = marked_encoding(self.head)
+        if self._given is not None:
+            try:
+                "".encode(self._given)
+            except LookupError:
+                raise InputError(f"unknown encoding {self._given!r}") from None
+            return marked or self._given
+        if marked:
+            return marked
+        sample = self._beyond_ascii()
+        text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(sample)
+        bad = len(_UNDECODED.findall(text))
+        if not bad or sum(c > "\x7f" for c in text) - bad >= bad or b"\0" in self.head:
+            return "utf-8"  # if it is only mostly so, reading names the line that is not
+        pages = code_pages(sample)
+        if len(pages) != 1:
+            raise fault(
+                self.at(self._first_not_utf8()),
+                "not UTF-8, and its code page is unclear; save it as UTF-8 or set the encoding"
+                + (f" (perhaps {' or '.join(pages)})" if pages else ""),
+            )
+        warnings.warn(
+            f"{self.name} is not UTF-8 and was read as {pages[0]}; if wrong, set the encoding",
+            CrowdsortWarning,
+            stacklevel=2,
+        )
+        return pages[0]
+
+    def _beyond_ascii(self) -> bytes:
+        """The first words that hold other bytes than ASCII, with some text around them."""
+        sample = bytearray()
+        with self.binary() as file:
+            for _ in range(limits.DOCUMENT_BYTES // MIB):
+                block = file.read(MIB) + file.readline(MIB)
+                if not block.isascii():
+                    words = (word for word in block.split() if not word.isascii())
+                    sample += b" ".join(words) + b" "
+                if not block or len(sample) > _SAMPLE_BYTES:
+                    break
+        end = sample.rfind(b" ", 0, _SAMPLE_BYTES)
+        return bytes(sample[: end + 1 if end > 0 else _SAMPLE_BYTES])
+
+    def _first_not_utf8(self) -> int:
+        with self.binary() as file:
+            lines = enumerate(io.TextIOWrapper(file, "utf-8", "surrogateescape"), 1)
+            return next((number for number, line in lines if _UNDECODED.search(line)), 1)
+
+    def _undecodable(self, line: int) -> InputError:
+        name = self.encoding.removesuffix("-sig").upper()
+        return fault(self.at(line), f"not valid {name}; save the file as UTF-8 or set the encoding")

@@ -1,0 +1,187 @@
+"""Rows under named columns, whatever the format; and finding the header above them."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any
+
+from crowdsort.errors import CrowdsortWarning
+from crowdsort.jobs.reading import limits
+from crowdsort.jobs.reading.limits import fault, listed, shown
+from crowdsort.judging.registry import suggestion
+
+Row = dict[str, Any]
+Cells = tuple[int, list[str]]  # a line's number and its cells
+HEAD = 50  # rows that are looked at to find the header and the delimiter
+
+
+def plain(name: str) -> str:
+    """A column's name without case, spaces or punctuation: `Query ID` is `queryid`."""
+    return re.sub(r"[\s_.\-\u200b\ufeff]+", "", name).casefold()
+
+
+@dataclass(slots=True)
+class Table:
+    """`rows` can be read once. Without a header, columns are named 1, 2, 3 and so on."""
+
+    name: str
+    columns: list[str]
+    rows: Iterator[tuple[int, Row]]
+    sample: list[Row]
+    unit: str = "line"
+    headed: bool = True
+    decimal_commas: bool = False
+
+    def at(self, number: int) -> str:
+        return f"{self.name}, {self.unit} {number}"
+
+    def find(self, names: Iterable[str]) -> str | None:
+        """The column that has the first of these names which any column has."""
+        for name in names:
+            if name in self.columns:
+                return name
+            matches = [column for column in self.columns if plain(column) == plain(name)]
+            if len(matches) > 1:
+                raise fault(self.name, f"columns {listed(matches)} could each be {name!r}")
+            if matches:
+                return matches[0]
+        return None
+
+    def column(self, given: str | None, usual: Iterable[str] = ()) -> str | None:
+        """The column that the user named or numbered, or else one with a usual name."""
+        if given is None:
+            return self.find(usual)
+        if (found := self.find([given])) is not None:
+            return found
+        if given.isdecimal() and 1 <= int(given) <= len(self.columns):
+            return self.columns[int(given) - 1]
+        hint = suggestion(given, map(_printable, self.columns[:40]))
+        if not self.headed:
+            hint = f"there is no header, so give its number, 1 to {len(self.columns)}"
+        raise fault(self.name, f"no column {shown(given)}; {hint}")
+
+
+def _printable(name: str) -> str:
+    return shown(name)[1:-1]
+
+
+def from_records(name: str, records: Iterable[tuple[int, Row]], unit: str) -> Table:
+    """A table of rows that name their own columns."""
+    rows = iter(records)
+    head = list(islice(rows, 1000))
+    columns = list(dict.fromkeys(key for _, row in head for key in row))
+    return Table(name, columns, chain(head, rows), [row for _, row in head[:HEAD]], unit)
+
+
+def from_cells(
+    name: str, lines: Iterable[Cells], known: Collection[str], header: bool | None, unit: str
+) -> Table:
+    """A table of a grid. `known` are the plain names that mark a row as the header."""
+    filled = (line for line in lines if any(cell.strip() for cell in line[1]))
+    head = list(islice(filled, HEAD))
+    grid = [cells for _, cells in head]
+    width = max(map(_width, grid), default=0)
+    if width > limits.COLUMNS:
+        raise fault(name, f"has more than the limit of {limits.COLUMNS:,} columns")
+    top = None if header is False or not grid else named_header(grid, known)
+    if top is None and grid and header is not False:
+        first = next((n for n, cells in enumerate(grid) if _count(cells) > 1), 0)
+        if header or _stands_out(grid[first:]):
+            top = first
+        elif len(grid) > 1 and all(_is_label(cell) for cell in grid[0] if cell):
+            warnings.warn(
+                f"{name}, {unit} {head[0][0]}: read as data; if it names the columns, set header",
+                CrowdsortWarning,
+                stacklevel=2,
+            )
+    if top is None:
+        widths = [_width(cells) for cells in grid]
+        usual = max(widths, key=lambda w: (widths.count(w), w), default=0)
+        if len({len(cells) for cells in grid}) == 1:
+            usual = width
+        names, body = [str(n + 1) for n in range(usual)], head
+    else:
+        names, body = _names(f"{name}, {unit} {head[top][0]}", grid[top]), head[top + 1 :]
+    unnamed = (
+        [] if top is None else [n for n, c in zip(names, grid[top], strict=True) if not c.strip()]
+    )
+
+    def rows(lines: Iterable[Cells]) -> Iterator[tuple[int, Row]]:
+        for number, cells in lines:
+            if len(cells) != len(names):
+                if _width(cells) > len(names):
+                    raise fault(
+                        f"{name}, {unit} {number}",
+                        f"has {_width(cells)} cells where {len(names)} were expected; "
+                        "text that holds the delimiter must be in double quotes",
+                    )
+                cells = (cells + [""] * len(names))[: len(names)]
+            if top is not None and cells[0] == grid[top][0] and cells == grid[top] != cells[:1]:
+                continue  # files joined by `cat` repeat their header
+            row = dict(zip(names, cells, strict=True))
+            for column in unnamed:
+                if not row[column].strip():
+                    del row[column]
+            yield number, row
+
+    sample = [row for _, row in rows(body)]
+    columns = [c for c in names if c not in unnamed or any(c in row for row in sample)]
+    return Table(name, columns, rows(chain(body, filled)), sample, unit, headed=top is not None)
+
+
+def named_header(grid: Sequence[list[str]], known: Collection[str]) -> int | None:
+    """Which row names known columns, if all that is above it can be a title."""
+    hits = [len({plain(c) for c in cells if len(c) < 200} & {*known}) for cells in grid]
+    widest = max(map(_count, grid), default=0)
+    for row, cells in enumerate(grid[:20]):
+        titled = all(_count(above) < max(_count(cells), 2) for above in grid[:row])
+        if hits[row] >= 2 or (hits[row] and titled and _count(cells) >= min(widest, 2)):
+            lone_word_in_a_list = widest == 1 and row > 0 and plain("".join(cells)) != "text"
+            if not (lone_word_in_a_list or (widest == 1 and row > 2)):
+                return row
+    return None
+
+
+def _names(where: str, cells: list[str]) -> list[str]:
+    names = [cell.strip() or str(n + 1) for n, cell in enumerate(cells)]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise fault(where, f"two columns are named {shown(twice)}")
+    return names
+
+
+def _stands_out(grid: Sequence[list[str]]) -> bool:
+    """Whether the first row is words above a column of numbers, of codes or of long text."""
+    if len(grid) < 2 or not all(_is_label(cell) for cell in grid[0] if cell.strip()):
+        return False
+    for n, label in enumerate(grid[0]):
+        below = [cells[n] for cells in grid[1:] if n < len(cells) and cells[n].strip()]
+        if label.strip() and below and all(is_number(cell) for cell in below):
+            return True
+        if label.strip() and len(below) > 1 and len(grid[0]) > 1:
+            codes = all(re.fullmatch(r"\S*\d\S*", cell) for cell in below)
+            if codes and not re.search(r"\d", label):
+                return True
+    return False
+
+
+def _is_label(cell: str) -> bool:
+    return re.fullmatch(r"[^\W\d][\w \-/()%#]{0,39}", cell.strip()) is not None
+
+
+def is_number(value: object) -> bool:
+    if isinstance(value, str):
+        return re.fullmatch(r"[-+]?[\d.,]*\d\.?([eE][-+]?\d+)?", value.strip()[:99]) is not None
+    return isinstance(value, int | float)
+
+
+def _count(cells: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def _width(cells: list[str]) -> int:
+    return max((n + 1 for n, cell in enumerate(cells) if cell.strip()), default=0)

@@ -1,0 +1,72 @@
+"""Rows as JSON Lines, CSV, TSV or a workbook."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from crowdsort.errors import InputError
+from crowdsort.jobs.writing.atomic import binary_file, text_file
+from crowdsort.jobs.writing.safe import json_line, printable, to_cell
+
+ROW_FORMATS = ("jsonl", "csv", "tsv", "xlsx")
+_SHEET_ROWS = 1_048_576
+
+
+def format_by_name(path: Path) -> str | None:
+    """The format that a file's name asks for, if it is one of `ROW_FORMATS`."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix[1:]
+    return suffix if suffix in ROW_FORMATS else None
+
+
+def write_rows(
+    rows: Iterable[Mapping[str, Any]], columns: Sequence[str], out: Path | None, format: str
+) -> None:
+    if format == "xlsx":
+        if out is None:
+            raise InputError("a workbook must go to a file")
+        _write_xlsx(rows, columns, out)
+        return
+    with text_file(out) as file:
+        if format == "jsonl":
+            file.writelines(json_line(row) + "\n" for row in rows)
+            return
+        clean = printable if file.isatty() else str
+        writer = csv.writer(file, delimiter="\t" if format == "tsv" else ",", lineterminator="\n")
+        writer.writerow(clean(_text(column)) for column in columns)
+        for row in rows:
+            writer.writerow([clean(_text(row.get(column))) for column in columns])
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return ""
+    text = json_line(value) if isinstance(value, list | dict) else str(value)
+    # Before Python 3.13 the csv module leaves a lone carriage return unquoted.
+    return to_cell(text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _write_xlsx(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], out: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("crowdsort")
+
+    def cell(value: object) -> object:
+        if value is None or isinstance(value, int | float):
+            return value
+        text = json_line(value) if isinstance(value, list | dict) else str(value)
+        made = WriteOnlyCell(sheet, printable(text))
+        made.data_type = "s"  # or else `=1+1` is a formula
+        return made
+
+    sheet.append([cell(column) for column in columns])
+    for number, row in enumerate(rows, 2):
+        if number > _SHEET_ROWS:
+            raise InputError(f"{out}: a sheet holds {_SHEET_ROWS:,} rows; write CSV instead")
+        sheet.append([cell(row.get(column)) for column in columns])
+    with binary_file(out) as file:
+        book.save(file)
