@@ -1,0 +1,292 @@
+"""The judge: questions become seats on tasks, and annotations become verdicts."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import re
+import sys
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from crowdsort import CrowdsortWarning, JudgeError, NoAnswer, TransientError, Verdict
+from crowdsort.plugin import Answer, BatchJudge, Money, Posted, Question, as_money
+from crowdsort_connectors.label_studio.address import locate
+from crowdsort_connectors.label_studio.ballot import FORMAT, Ballot, Record, Vote
+from crowdsort_connectors.label_studio.board import LOOKUP, Board, chunks
+from crowdsort_connectors.label_studio.client import Client, NotFound
+from crowdsort_connectors.label_studio.content import Card, shown
+from crowdsort_connectors.label_studio.project import find_project, ready_project
+from crowdsort_connectors.label_studio.team import Team, User
+
+#: How long after it began an unconfirmed import may still be on its way into the database.
+LANDING_SECONDS = 20.0
+#: With answers in hand, `collect` stops reading after this long, so that they reach the ledger.
+COLLECT_SECONDS = 5.0
+
+
+class Ticket(NamedTuple):
+    """Where a question is, and in which of its pair's two orders it was asked."""
+
+    project: int
+    key: str
+    reversed: bool
+
+    def __str__(self) -> str:
+        return f"{FORMAT}:{self.project}:{self.key}:{self.reversed:d}"
+
+    @classmethod
+    def parse(cls, text: str) -> Ticket:
+        if not (found := re.fullmatch(rf"{FORMAT}:(\d+):(\w+):([01])", text)):
+            raise JudgeError(f"the ticket {text[:60]!r} was written by a newer crowdsort: upgrade")
+        return cls(int(found[1]), found[2], found[3] == "1")
+
+
+class LabelStudioJudge(BatchJudge):
+    """People who answer in a Label Studio project.
+
+    `url` is the server, or a project's page on it. `project` is a project's number, or a title,
+    which is created if need be. `by` and `instructions` are shown above each pair. `price` is
+    what one answer costs. A pair is given up once `max_skips` people have passed on it. With
+    `distinct`, the votes on a pair come from different people. The token is read from the
+    environment variable that `api_key_env` names.
+    """
+
+    batch_size = 500
+    poll_seconds = (1.0, 15.0)
+    outage_seconds = 24 * 3600.0
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        project: int | str | None = None,
+        by: str = "",
+        instructions: str = "",
+        price: Money | None = None,
+        max_skips: int = 3,
+        distinct: bool = True,
+        api_key_env: str = "LABEL_STUDIO_API_KEY",
+    ) -> None:
+        if max_skips < 1:
+            raise ValueError(f"max_skips must be at least 1, not {max_skips}")
+        self._url, self._project = locate(url, project)
+        self._by, self._instructions, self._distinct = by, instructions, distinct
+        self._price = None if price is None else as_money(price, "price")
+        self._max_skips = max_skips
+        self._api_key_env = api_key_env
+
+    @property
+    def identity(self) -> object:
+        asked = {"by": self._by, "instructions": self._instructions, "distinct": self._distinct}
+        return {"label-studio": self._url, "project": self._project, **asked}
+
+    @property
+    def name(self) -> str:
+        return f"label-studio:{self._url}"
+
+    def view(self, item: Any) -> object:
+        text, image = shown(item)
+        return text if image is None else (text, image)
+
+    def quote(self, question: Question) -> Decimal | None:
+        return self._price
+
+    def check_priced(self) -> None:
+        if self._price is None:
+            raise ValueError("a money budget needs the option `price`: what one answer costs")
+
+    async def open(self) -> None:
+        """Check the address and the token now: later failures are waited out as an outage."""
+        token = os.environ.get(self._api_key_env, "").strip()
+        if not re.fullmatch(r"[!-~]+", token):
+            raise JudgeError(
+                f"set {self._api_key_env} to a Label Studio token, and nothing else "
+                "(make one in Account & Settings)"
+            )
+        self._client = Client(self._url, token)
+        try:
+            owner = await self._client.get(User, "/api/current-user/whoami")
+        except BaseException as error:
+            await self._client.close()
+            if isinstance(error, TransientError | NotFound):
+                raise JudgeError(f"no Label Studio answers at {self._url}: {error}") from None
+            raise
+        self._team = Team(self._client, owner)
+        self._boards: dict[int, Board] = {}
+        self._home: Board | None = None
+        self._announced: set[int] = set()
+        self._warned = False
+        # Each operation reads tasks, decides and writes them back.
+        self._lock = asyncio.Lock()
+
+    async def close(self) -> None:
+        if hasattr(self, "_client"):
+            await self._client.close()
+
+    async def submit(self, questions: Sequence[Question]) -> Sequence[str]:
+        cards = await self._cards(questions)
+        pairs: dict[str, list[Card]] = defaultdict(list)
+        for card in cards:
+            pairs[card.key].append(card)
+        async with self._lock:
+            if self._home is None or self._home.missing:
+                self._home = self._board((await ready_project(self._client, self._project)).id)
+            board = self._home
+            ballots = await board.read(pairs)
+            if board.missing:
+                raise TransientError(f"Label Studio project {board.project} has been deleted")
+            new = [key for key in pairs if key not in ballots]
+            await board.post(_task(pairs[key]) for key in new)
+            # An import leaves room for one annotator, whatever it asks for.
+            ballots |= await board.read(key for key in new if len(pairs[key]) > 1)
+            for key, ballot in ballots.items():
+                ballot.seat([card.question.id for card in pairs[key]])
+            await board.save(ballots.values())
+        self._announce(board)
+        return [str(Ticket(board.project, card.key, card.reversed)) for card in cards]
+
+    async def recover(self, questions: Sequence[Question], since: float) -> Mapping[str, str]:
+        if self._home is not None and not self._home.missing:
+            board = self._home
+        elif project := await find_project(self._client, self._project):
+            board = self._board(project.id)
+        else:
+            return {}
+        cards = await self._cards(questions)
+        keys = {card.key for card in cards}
+        await board.wait_for(keys, min(since - time.time(), 0) + LANDING_SECONDS)
+        ballots = await board.read(keys)
+        return {
+            card.question.id: str(Ticket(board.project, card.key, card.reversed))
+            for card in cards
+            if card.key in ballots and card.question.id in ballots[card.key].seats
+        }
+
+    async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Answer | Exception]:
+        tickets = {entry.question.id: Ticket.parse(entry.ticket) for entry in posted}
+        outcomes: dict[str, Answer | Exception] = {}
+        async with self._lock:
+            self._team.forget()
+            deadline = time.monotonic() + COLLECT_SECONDS
+            for board, waiting in self._grouped(tickets):
+                self._announce(board)
+                for keys in chunks(await board.stale(waiting), LOOKUP):
+                    ballots = await board.read(keys)
+                    for key in keys:
+                        asked = {question: tickets[question] for question in waiting[key]}
+                        outcomes |= await self._count(board, ballots.get(key), asked)
+                        board.mark_quiet(key, asked.keys() - outcomes.keys())
+                    if outcomes and time.monotonic() > deadline:
+                        return outcomes
+        return outcomes
+
+    async def withdraw(self, tickets: Mapping[str, str]) -> Collection[str]:
+        parsed = {question: Ticket.parse(ticket) for question, ticket in tickets.items()}
+        answered: set[str] = set()
+        async with self._lock:
+            for board, waiting in self._grouped(parsed):
+                ballots = await board.read(waiting)
+                for key, ballot in ballots.items():
+                    _vacate(ballot, waiting[key])
+                await board.save(ballots.values())
+                # An answer that came in meanwhile was paid for: its question stays.
+                ballots = await board.read(ballots)
+                for key, ballot in ballots.items():
+                    answered.update(_vacate(ballot, waiting[key]))
+                await board.save(ballots.values())
+        return [question for question in tickets if question not in answered]
+
+    async def _count(
+        self, board: Board, ballot: Ballot | None, asked: Mapping[str, Ticket]
+    ) -> dict[str, Answer | Exception]:
+        """The outcomes for one pair's questions, once the server has recorded them."""
+        outcomes: dict[str, Answer | Exception] = {
+            question: NoAnswer(f"its task was deleted or withdrawn from {board.link()}")
+            for question in asked
+            if ballot is None or question not in ballot.seats
+        }
+        if ballot is None:
+            return outcomes
+        seated = [question for question in asked if question in ballot.seats]
+        ballot.seat(seated)
+        for question in seated:
+            if vote := ballot.seats[question]:
+                outcomes[question] = await self._verdict(vote, asked[question])
+        if (empty := ballot.empty(seated)) and (reason := await self._hopeless(board, ballot)):
+            outcomes |= {question: NoAnswer(reason, final=True) for question in empty}
+            ballot.unseat(empty)
+        await board.save([ballot])
+        return outcomes
+
+    async def _verdict(self, vote: Vote, ticket: Ticket) -> Verdict:
+        swapped = vote.reversed != ticket.reversed
+        return Verdict(
+            1 - vote.p if swapped else vote.p,
+            self._price,
+            labeller=await self._team.name(vote.person),
+            details={"task": vote.task, "annotation": vote.annotation, "swapped": swapped},
+        )
+
+    async def _hopeless(self, board: Board, ballot: Ballot) -> str | None:
+        """Why to stop waiting for this pair, if there is a reason."""
+        link, passes = board.link(ballot.tasks[0].id), ballot.passes
+        if passes >= self._max_skips or (passes and await self._team.all_among(ballot.seen_by)):
+            who = "1 person" if passes == 1 else f"{passes} people"
+            limit = "the limit, max_skips" if passes >= self._max_skips else "nobody else is left"
+            return (
+                f"{who} skipped it or gave no valid choice ({limit}); it can be answered at {link}"
+            )
+        if not self._warned and await self._team.all_among(ballot.seen_by, but_owner=True):
+            self._warned = True
+            warnings.warn(
+                f"{link} needs an answer from one more person, and everyone but perhaps the "
+                "token's owner has seen it. The job waits: invite someone, or start again with "
+                "fewer votes or the option distinct=false",
+                CrowdsortWarning,
+                stacklevel=1,
+            )
+        return None
+
+    async def _cards(self, questions: Sequence[Question]) -> list[Card]:
+        def card(question: Question) -> Card:
+            return Card.of(
+                question, by=self._by, instructions=self._instructions, distinct=self._distinct
+            )
+
+        return await asyncio.to_thread(lambda: [card(question) for question in questions])
+
+    def _board(self, project: int) -> Board:
+        if project not in self._boards or self._boards[project].missing:
+            self._boards[project] = Board(self._client, project)
+        return self._boards[project]
+
+    def _grouped(self, tickets: Mapping[str, Ticket]) -> list[tuple[Board, dict[str, list[str]]]]:
+        """Question ids by project, then by key."""
+        groups: dict[int, dict[str, list[str]]] = defaultdict(dict)
+        for question, ticket in tickets.items():
+            groups[ticket.project].setdefault(ticket.key, []).append(question)
+        return [(self._board(project), waiting) for project, waiting in groups.items()]
+
+    def _announce(self, board: Board) -> None:
+        if board.project not in self._announced:
+            self._announced.add(board.project)
+            print(f"Judge at {board.link()} (press Label All Tasks)", file=sys.stderr, flush=True)
+
+
+def _task(cards: Sequence[Card]) -> dict[str, Any]:
+    """A new task for the questions on one pair, in the first one's order."""
+    seats = dict.fromkeys(card.question.id for card in cards)
+    record = Record(key=cards[0].key, reversed=cards[0].reversed, seats=seats)
+    return {"data": cards[0].data(), "meta": {"crowdsort": record.model_dump()}}
+
+
+def _vacate(ballot: Ballot, questions: Sequence[str]) -> set[str]:
+    """Unseat those questions that nobody has answered. Returns the others."""
+    ballot.seat(questions)
+    ballot.unseat(ballot.empty(questions))
+    return ballot.seats.keys() & questions
