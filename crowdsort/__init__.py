@@ -1,5 +1,13 @@
 """Rank things by asking a judge which of two is better."""
 
+from crowdsort import sync
+from crowdsort.api.evidence import Judgment, SetAside
+from crowdsort.api.functions import k_max, k_select, k_sort, k_top
+from crowdsort.api.results import Ranking, Selection
+from crowdsort.api.session import Session
+from crowdsort.engine.budget import Budget
+from crowdsort.engine.hub import Progress
+from crowdsort.engine.retry import Retry
 from crowdsort.errors import (
     BudgetExceeded,
     CrowdsortError,
@@ -11,5 +19,37 @@ from crowdsort.errors import (
     NoAnswer,
     TransientError,
 )
+from crowdsort.judging.functions import named
 from crowdsort.judging.items import Item
+from crowdsort.judging.registry import load_judge
 from crowdsort.judging.verdict import TIE, Verdict
+
+__all__ = [
+    "TIE",
+    "Budget",
+    "BudgetExceeded",
+    "CrowdsortError",
+    "CrowdsortWarning",
+    "InputError",
+    "Interrupted",
+    "Item",
+    "JudgeError",
+    "Judgment",
+    "LedgerError",
+    "NoAnswer",
+    "Progress",
+    "Ranking",
+    "Retry",
+    "Selection",
+    "Session",
+    "SetAside",
+    "TransientError",
+    "Verdict",
+    "k_max",
+    "k_select",
+    "k_sort",
+    "k_top",
+    "load_judge",
+    "named",
+    "sync",
+]

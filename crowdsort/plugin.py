@@ -1,5 +1,6 @@
 """The public names that a connector needs, beside those in `crowdsort` itself."""
 
+from crowdsort.judging.functions import as_judge
 from crowdsort.judging.items import IMAGE_TYPES, image_of, text_of
 from crowdsort.judging.judge import (
     BaseJudge,
@@ -11,7 +12,7 @@ from crowdsort.judging.judge import (
     Posted,
     Question,
 )
-from crowdsort.judging.registry import load_judge
+from crowdsort.judging.registry import judge_options, load_judge
 from crowdsort.judging.verdict import Answer
 from crowdsort.money import Money, as_money
 
@@ -27,8 +28,10 @@ __all__ = [
     "Pending",
     "Posted",
     "Question",
+    "as_judge",
     "as_money",
     "image_of",
+    "judge_options",
     "load_judge",
     "text_of",
 ]

@@ -44,7 +44,7 @@ class Posted:
     ticket: str
 
 
-class BaseJudge(ABC):
+class BaseJudge(ABC):  # noqa: B024
     """What the three kinds share. Subclass `Judge`, `BatchJudge` or `CompositeJudge`."""
 
     @property
@@ -70,6 +70,17 @@ class BaseJudge(ABC):
             return item.text if item.image is None else (item.text, item.image)
         return item
 
+    def check_query(self, query: object) -> None:  # noqa: B027
+        """Called before anything is spent: raise if this query, or having none, will not do."""
+
+    def preview(self, question: Question) -> str | None:
+        """What would be sent for this question, for `crowdsort plan`. It must spend nothing."""
+        return None
+
+    def expected_cost(self, question: Question) -> Decimal | None:
+        """The likely price of an answer, for `crowdsort plan`; None if there is no telling."""
+        return None
+
     async def open(self) -> None:  # noqa: B027
         """Acquire connections. Called once, before the first question that is not replayed."""
 
@@ -91,6 +102,9 @@ class PaidJudge(BaseJudge):
         An answer that reports no cost is charged its quote.
         """
         return None
+
+    def expected_cost(self, question: Question) -> Decimal | None:
+        return self.quote(question)
 
     def check_priced(self) -> None:
         """Called before a job with a money budget: raise ValueError if costs cannot be known."""

@@ -33,10 +33,12 @@ def load_judge(spec: str, /, **options: Any) -> BaseJudge:
     known = judge_options(spec)
     for option in options:
         if option not in known:
-            raise InputError(f"judge {name!r} has no option {option!r}; {suggestion(option, known)}")
+            raise InputError(
+                f"judge {name!r} has no option {option!r}; {suggestion(option, known)}"
+            )
     config = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True)
     try:
-        judge: BaseJudge = validate_call(factory, config=config)(target, **options)
+        judge: BaseJudge = validate_call(config=config)(factory)(target, **options)
     except ValidationError as error:
         faults = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
         raise InputError(f"judge {name!r}: {'; '.join(faults)}") from None

@@ -1,0 +1,151 @@
+"""The answers behind a result, and all that is worked out from them on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from crowdsort.engine.records import Entry
+from crowdsort.money import ZERO
+from crowdsort.scoring.votes import Vote, wins
+
+if TYPE_CHECKING:
+    from crowdsort.scoring.bradley_terry import Fit
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class Judgment(Generic[T]):
+    """One answer: `p` is the chance that `a`, which was shown first, is better than `b`."""
+
+    a: T
+    b: T
+    p: float
+    cost: Decimal = field(default=ZERO, kw_only=True)
+    labeller: str | None = field(default=None, kw_only=True)
+    details: Mapping[str, Any] | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True, slots=True)
+class SetAside(Generic[T]):
+    """A question that got no answer, and why. It counts for nothing."""
+
+    a: T
+    b: T
+    reason: str
+
+
+class Evidence(Generic[T]):
+    """Items and answers. Items that the judge cannot tell apart share a node; nodes count from 0.
+
+    `numbers` are the items' numbers in the ledger, in which `entries` speak.
+    """
+
+    def __init__(
+        self,
+        items: Sequence[T],
+        numbers: Sequence[int],
+        entries: Sequence[Entry],
+        *,
+        cost: Decimal,
+        rounds: int,
+    ) -> None:
+        self.items = items
+        self.numbers = numbers
+        self.entries = entries
+        self.cost = cost
+        self.rounds = rounds
+
+    @cached_property
+    def node_of_number(self) -> dict[int, int]:
+        """From a ledger number to its node."""
+        return {number: node for node, number in enumerate(dict.fromkeys(self.numbers))}
+
+    @cached_property
+    def nodes(self) -> list[int]:
+        """Each item's node."""
+        return [self.node_of_number[number] for number in self.numbers]
+
+    @cached_property
+    def first_items(self) -> list[int]:
+        """For each node, the index of the first item that has it."""
+        first: dict[int, int] = {}
+        for index, node in enumerate(self.nodes):
+            first.setdefault(node, index)
+        return list(first.values())
+
+    def item(self, number: int) -> T:
+        """The first item with this ledger number."""
+        return self.items[self.first_items[self.node_of_number[number]]]
+
+    def node(self, item: T) -> int:
+        """The node of this very object, or else of the first that equals it."""
+        for index, candidate in enumerate(self.items):
+            if candidate is item:
+                return self.nodes[index]
+        try:
+            return self.nodes[self.items.index(item)]
+        except ValueError:
+            raise ValueError(f"{item!r:.60} is not among the items") from None
+
+    def to_votes(self, entries: Sequence[Entry]) -> list[Vote]:
+        """Answers in terms of nodes, less those set aside."""
+        node = self.node_of_number
+        return [
+            Vote(node[e.first], node[e.second], e.p, e.labeller) for e in entries if e.p is not None
+        ]
+
+    @cached_property
+    def comparisons(self) -> int:
+        """How many answers there are."""
+        return sum(entry.p is not None for entry in self.entries)
+
+    @cached_property
+    def votes(self) -> list[Vote]:
+        """The answers, in terms of nodes."""
+        return self.to_votes(self.entries)
+
+    @cached_property
+    def wins(self) -> list[tuple[int, int]]:
+        """(winner, loser) by node."""
+        return list(wins(self.votes))
+
+    @cached_property
+    def judgments(self) -> tuple[Judgment[T], ...]:
+        """The answers, in terms of items."""
+        item = self.item
+        return tuple(
+            Judgment(
+                item(e.first), item(e.second), e.p,
+                cost=e.cost, labeller=e.labeller, details=e.details,
+            )
+            for e in self.entries
+            if e.p is not None
+        )  # fmt: skip
+
+    @cached_property
+    def set_aside(self) -> tuple[SetAside[T], ...]:
+        """The questions that got no answer."""
+        return tuple(
+            SetAside(self.item(e.first), self.item(e.second), (e.details or {}).get("reason", ""))
+            for e in self.entries
+            if e.p is None
+        )
+
+    @cached_property
+    def fit(self) -> Fit:
+        """Bradley-Terry scores by node."""
+        from crowdsort.scoring.bradley_terry import fit
+
+        return fit(len(self.node_of_number), self.votes)
+
+    def best_order(self) -> list[int]:
+        """Item indices by score, best first; the input's order where nothing is known."""
+        if not self.comparisons:
+            return list(range(len(self.items)))
+        scores = self.fit.scores.tolist()
+        return sorted(range(len(self.items)), key=lambda index: -scores[self.nodes[index]])

@@ -1,0 +1,71 @@
+"""The keywords that every ranking function takes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypedDict
+
+from crowdsort.checks import flag, whole
+from crowdsort.engine.budget import Budget
+from crowdsort.engine.hub import Progress
+from crowdsort.engine.retry import Retry
+from crowdsort.judging.registry import suggestion
+
+
+class CallOptions(TypedDict, total=False):
+    """What each call of a `Session` may set for itself. Its budget lies within the session's."""
+
+    budget: Budget | int | None
+    query: Any
+    votes: int
+    both_orders: bool
+    seed: int
+
+
+class Options(CallOptions, total=False):
+    """The keywords of the module-level functions; `Session` describes each."""
+
+    concurrency: int
+    rate: float | None
+    retry: Retry | int | None
+    timeout: float | None
+    ledger: str | os.PathLike[str] | None
+    key: Callable[[Any], object] | None
+    set_aside: bool
+    progress: Callable[[Progress], object] | None
+
+
+def refuse_unknown(given: Any, known: Any) -> None:
+    """Raise TypeError for a keyword that the TypedDict `known` lacks."""
+    for name in given.keys() - known.__optional_keys__:
+        if name in Options.__optional_keys__:
+            raise TypeError(f"{name} is set on the Session, not on one of its calls")
+        raise TypeError(f"unknown keyword {name!r}; {suggestion(name, known.__optional_keys__)}")
+
+
+@dataclass(frozen=True, slots=True)
+class Asking:
+    """How one call puts its questions."""
+
+    query: Any
+    votes: int
+    both_orders: bool
+    seed: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "votes", whole(self.votes, "votes", least=1, most=1000))
+        object.__setattr__(self, "both_orders", flag(self.both_orders, "both_orders"))
+        object.__setattr__(self, "seed", whole(self.seed, "seed"))
+
+    @property
+    def slots(self) -> int:
+        """Answers bought for each pair."""
+        return self.votes * (2 if self.both_orders else 1)
+
+    def but(self, options: CallOptions) -> Asking:
+        """With a call's own options."""
+        refuse_unknown(options, CallOptions)
+        changes: dict[str, Any] = {k: v for k, v in options.items() if k != "budget"}
+        return replace(self, **changes) if changes else self

@@ -1,0 +1,167 @@
+"""What the ranking functions return."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from functools import cached_property
+from typing import Generic, TypeVar, overload
+
+from crowdsort.api.evidence import Evidence, Judgment, SetAside
+from crowdsort.scoring import certificate
+
+T = TypeVar("T")
+
+
+class _Result(Generic[T]):
+    """An order of all the items, with the answers behind it and their price."""
+
+    def __init__(
+        self,
+        evidence: Evidence[T],
+        order: Sequence[int],
+        *,
+        complete: bool = True,
+        guarantee: int | None = None,
+    ) -> None:
+        self._evidence = evidence
+        self._order = order
+        self._complete = complete
+        self._guarantee = guarantee
+
+    @property
+    def complete(self) -> bool:
+        """False if the job stopped early, and this is the best that its answers give."""
+        return self._complete
+
+    @property
+    def comparisons(self) -> int:
+        """Answers used, replayed ones included. Each vote and each order counts."""
+        return self._evidence.comparisons
+
+    @property
+    def cost(self) -> Decimal:
+        """What those answers cost, with any billed failures."""
+        return self._evidence.cost
+
+    @property
+    def rounds(self) -> int:
+        """The longest chain of questions that had to wait for one another."""
+        return self._evidence.rounds
+
+    @property
+    def judgments(self) -> Sequence[Judgment[T]]:
+        """The answers used."""
+        return self._evidence.judgments
+
+    @property
+    def set_aside(self) -> Sequence[SetAside[T]]:
+        """The questions that got no answer, under `set_aside=True`."""
+        return self._evidence.set_aside
+
+    @property
+    def error(self) -> int | None:
+        """The smallest k that the answers prove, or None if they prove none.
+
+        Nothing is then placed above an item more than kδ better, where δ is the widest gap at
+        which the judge erred. A complete result on more than 20,000 items reports the bound that
+        its construction guarantees.
+        """
+        return self._error
+
+    @cached_property
+    def _error(self) -> int | None:
+        large = len(self._order) > certificate.EXACT_LIMIT
+        if large and self._guarantee is not None and not self.set_aside:
+            return self._guarantee
+        nodes = self._evidence.nodes
+        return self._certify([nodes[index] for index in self._order])
+
+    def _certify(self, order: list[int]) -> int | None:
+        raise NotImplementedError
+
+    def why(self, a: T, b: T) -> list[Judgment[T]] | None:
+        """The answers along a shortest chain of wins from `a` to `b`, or None if there is none."""
+        evidence = self._evidence
+        chain = certificate.chain(evidence.wins, evidence.node(a), evidence.node(b))
+        if chain is None:
+            return None
+        steps = {frozenset(chain[i : i + 2]): i for i in range(len(chain) - 1)}
+        found = [
+            (steps[pair], judgment)
+            for vote, judgment in zip(evidence.votes, evidence.judgments, strict=False)
+            if (pair := frozenset(vote[:2])) in steps
+        ]
+        return [judgment for _, judgment in sorted(found, key=lambda step: step[0])]
+
+
+class Ranking(_Result[T], Sequence[T]):
+    """A read-only sequence of the items, best first."""
+
+    def __init__(
+        self,
+        evidence: Evidence[T],
+        order: Sequence[int],
+        *,
+        head: int | None = None,
+        complete: bool = True,
+        guarantee: int | None = None,
+    ) -> None:
+        super().__init__(evidence, order, complete=complete, guarantee=guarantee)
+        self._items = [evidence.items[index] for index in order[:head]]
+
+    def _certify(self, order: list[int]) -> int | None:
+        return certificate.order_error(order, self._evidence.wins, len(self))
+
+    def _by_rank(self, values: Sequence[float]) -> tuple[float, ...]:
+        nodes = self._evidence.nodes
+        return tuple(values[nodes[index]] for index in self._order[: len(self)])
+
+    @property
+    def scores(self) -> Sequence[float]:
+        """Bradley-Terry scores (log-odds), in ranking order."""
+        return self._by_rank(self._evidence.fit.scores.tolist())
+
+    @property
+    def stderr(self) -> Sequence[float]:
+        """The scores' standard errors, in ranking order."""
+        return self._by_rank(self._evidence.fit.stderr.tolist())
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __iter__(self) -> Iterator[T]:
+        return iter(self._items)
+
+    @overload
+    def __getitem__(self, index: int) -> T: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[T]: ...
+    def __getitem__(self, index: int | slice) -> T | list[T]:
+        return self._items[index]
+
+    def __repr__(self) -> str:
+        shown = [f"{item!r:.60}" for item in self._items[:10]] + ["..."] * (len(self) > 10)
+        state = "" if self.complete else ", complete=False"
+        return f"Ranking([{', '.join(shown)}], comparisons={self.comparisons}{state})"
+
+
+class Selection(_Result[T]):
+    """One item, chosen for its position."""
+
+    def __init__(
+        self, evidence: Evidence[T], order: Sequence[int], position: int, guarantee: int | None
+    ) -> None:
+        super().__init__(evidence, order, guarantee=guarantee)
+        self._position = position
+
+    @property
+    def item(self) -> T:
+        """The item chosen."""
+        return self._evidence.items[self._order[self._position]]
+
+    def _certify(self, order: list[int]) -> int | None:
+        return certificate.selection_error(order, self._evidence.wins, self._position)
+
+    def __repr__(self) -> str:
+        return f"Selection({self.item!r:.60}, comparisons={self.comparisons})"

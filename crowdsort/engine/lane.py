@@ -1,0 +1,248 @@
+"""What every kind of judge goes through: look up, reserve, record, settle.
+
+A request is in exactly one place: the queue, a meter's parked line, a worker's hands or the
+collector's. It stays in its book's `open` from when it is first wanted until `deliver` or `drop`,
+and everyone else who wants it meanwhile waits for that one.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import warnings
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import partial
+
+from crowdsort.engine.budget import Meter
+from crowdsort.engine.call import Call, Request, Round
+from crowdsort.engine.hub import Hub
+from crowdsort.engine.pricing import Pricing
+from crowdsort.engine.records import Charge, Entry, slot_key
+from crowdsort.engine.retry import Tries, describe, is_transient
+from crowdsort.errors import BudgetExceeded, CrowdsortWarning, JudgeError, NoAnswer
+from crowdsort.judging.functions import FunctionJudge
+from crowdsort.judging.judge import BaseJudge, PaidJudge
+from crowdsort.judging.verdict import Verdict
+from crowdsort.money import ZERO, as_money
+
+log = logging.getLogger("crowdsort")
+
+
+class Lane(ABC):
+    """One judge's questions. The `top` judge's answers are the comparisons; money is counted
+    where it is paid, which is everywhere but in a composite."""
+
+    def __init__(self, hub: Hub, judge: BaseJudge, identity: str, *, top: bool) -> None:
+        self.hub = hub
+        self.judge = judge
+        self.identity = identity
+        self.top = top
+        self.paid = isinstance(judge, PaidJudge)
+        self.pricing = Pricing()
+        self.queue: deque[Request] = deque()
+        self._probe = Meter(1, money=False)  # one call at a time, until the price is known
+
+    @abstractmethod
+    def wake(self) -> None:
+        """See that something is working on the queue."""
+
+    def want(self, call: Call, asks: Iterable[tuple[int, int, int]]) -> tuple[Round, list[int]]:
+        """Set out to get each (i, j, slot). Returns what to wait for, and the answers' keys.
+
+        Slot 0 shows item `i` first unless it is on record the other way; later slots alternate.
+        """
+        seat, waiting, keys = call.seats[self], Round(call), []
+        book, numbers = seat.book, seat.numbers
+        entries, open_ = book.entries, book.open
+        for i, j, slot in asks:
+            key = slot_key(numbers[i], numbers[j], slot)
+            keys.append(key)
+            if key in entries:
+                continue
+            request = open_.get(key)
+            if request is None:
+                if slot:
+                    book.slots = max(book.slots, slot + 1)
+                    lead = entries.get(key - (slot << 48)) or open_.get(key - (slot << 48))
+                    if (lead is not None and lead.first != numbers[i]) != slot % 2:
+                        i, j = j, i
+                request = open_[key] = Request(call, seat, i, j, slot, key)
+                self.queue.append(request)
+            request.waiting.append(waiting)
+            waiting.missing += 1
+        if waiting.missing:
+            if self.hub.error:
+                call.halt(self.hub.error)
+            self.wake()
+        return waiting, keys
+
+    def requeue(self, request: Request) -> None:
+        """Put a request back, at the front."""
+        self.queue.appendleft(request)
+        self.wake()
+
+    def wanted(self, request: Request, now: float) -> bool:
+        """Whether the request may still be sent. If not, it is dropped."""
+        while request.find_payer(self):
+            if now < request.call.deadline:
+                return True
+            request.call.time_out()
+        self.drop(request)
+        return False
+
+    def quote(self, request: Request) -> Decimal | None:
+        """The judge's upper bound on one attempt, if it has one."""
+        if type(self.judge) is FunctionJudge:
+            return self.judge.price
+        quote = self.judge.quote(request.question) if isinstance(self.judge, PaidJudge) else None
+        return None if quote is None else as_money(quote, "a quote")
+
+    def reserve(self, request: Request, now: float) -> bool:
+        """Hold the budget for one attempt. False if the request was parked or dropped instead."""
+        while self.wanted(request, now):
+            request.quote = self.quote(request)
+            if not request.call.capped:
+                return True
+            needs = self.needs(request.call, self.pricing.reservation(request.quote))
+            full = next((meter for meter, amount in needs if not meter.fits(amount)), None)
+            if full is None and request.quote is None and not self.pricing.known:
+                purses = [meter for meter, _ in needs if meter.money and meter.cap is not None]
+                if purses:  # the price is anyone's guess, but an empty purse cannot meet it
+                    needs.append((self._probe, 1))
+                    full = next((m for m in purses if m.spent + m.held == m.cap), None)
+                    full = full or (None if self._probe.fits(1) else self._probe)
+            if full is None:
+                self.hold(request, needs)
+                return True
+            if full.holders:
+                full.parked.append(partial(self.requeue, request))
+                return False
+            request.call.halt(BudgetExceeded(full.shortfall()))
+        return False
+
+    def needs(self, call: Call, price: Decimal) -> list[tuple[Meter, Decimal | int]]:
+        """The meters that one answer from this judge moves, and by how much."""
+        needs: list[tuple[Meter, Decimal | int]] = []
+        for account in call.accounts:
+            if self.top:
+                needs.append((account.count, 1))
+            if self.paid:
+                needs.append((account.money, price))
+        return needs
+
+    def hold(self, request: Request, needs: list[tuple[Meter, Decimal | int]]) -> None:
+        """Reserve, whether or not it fits."""
+        request.holds = needs
+        for meter, amount in needs:
+            meter.hold(amount)
+
+    def release(self, request: Request) -> None:
+        """End the request's reservations."""
+        holds, request.holds = request.holds, ()
+        for meter, amount in holds:
+            meter.release(amount)
+
+    def drop(self, request: Request) -> None:
+        """Forget a request that no running call is waiting for."""
+        self.release(request)
+        request.book.open.pop(request.key, None)
+
+    def record(self, request: Request, verdict: Verdict) -> Entry:
+        """Queue an answer for the ledger. Flush the journal before `deliver`."""
+        if self.paid:
+            learning = not self.pricing.known
+            cost = self.pricing.answered(verdict.cost, request.quote)
+            if learning and self.top and self.pricing.known and not self.pricing.reported:
+                self._no_prices(request.call)
+        else:
+            cost = verdict.cost or ZERO
+        self.hub.failures_in_a_row = 0
+        entry = Entry(
+            request.first, request.second, request.slot,
+            verdict.p, cost, verdict.labeller, verdict.details, request.call.id,
+        )  # fmt: skip
+        self.hub.journal.add(request.book.topic, entry)
+        return entry
+
+    def _no_prices(self, call: Call) -> None:
+        budgets = [account.budget for account in call.accounts]
+        if all(budget.cost is None for budget in budgets):
+            return
+        message = (
+            f"a money budget cannot limit the judge {self.judge.name}, whose answers report no "
+            "cost: return Verdict(p, cost=...), give the judge a price, or budget in comparisons"
+        )
+        if all(budget.comparisons is None and budget.seconds is None for budget in budgets):
+            self.hub.stop(JudgeError(message))
+        else:
+            warnings.warn(message, CrowdsortWarning, stacklevel=2)
+
+    def deliver(self, request: Request, entry: Entry) -> None:
+        """Settle the budget and hand a recorded answer to all who wait for it."""
+        for account in request.call.accounts:
+            account.count.spent += self.top
+            if entry.cost and self.paid:
+                account.money.spent += entry.cost
+        if request.holds:
+            self.release(request)
+        request.book.entries[request.key] = entry
+        del request.book.open[request.key]
+        for waiting in request.waiting:
+            waiting.missing -= 1
+            if not waiting.missing:
+                waiting.wake()
+        self.hub.bought += self.top
+        self.hub.report()
+
+    def bill(self, request: Request, cost: Decimal, reason: str) -> None:
+        """Settle a failed attempt. Flush the journal afterwards."""
+        if cost and self.paid:
+            charge = Charge(request.first, request.second, cost, reason[:200])
+            request.book.charges.append(charge)
+            self.hub.journal.add(request.book.topic, charge)
+            self.pricing.billed(cost, request.quote)
+            for account in request.call.accounts:
+                account.money.spent += cost
+            self.hub.report()
+        self.release(request)
+
+    def tries(self, request: Request) -> Tries:
+        """The request's failures so far."""
+        request.tries = request.tries or Tries(self.hub.settings.retry)
+        return request.tries
+
+    def give_up(self, request: Request, error: BaseException) -> None:
+        """End a request that will get no answer: set it aside, or stop those who wait for it."""
+        name = self.judge.name
+        if isinstance(error, NoAnswer):
+            if self.hub.settings.set_aside or not self.top:  # a composite decides for its members
+                log.info("set aside %s: %s", request.pair, error)
+                entry = Entry(request.first, request.second, request.slot, None)
+                entry.details, entry.call = {"reason": str(error)}, request.call.id
+                self.hub.journal.add(request.book.topic, entry)
+                self.hub.journal.flush()
+                self.deliver(request, entry)
+                return
+            message = (
+                f"the judge {name} gave no answer on {request.pair}: {error}. "
+                "To go on without such pairs, use set_aside=True (--set-aside)."
+            )
+        elif isinstance(error, JudgeError):
+            message = f"the judge {name} failed: {error}"
+        else:
+            count = self.tries(request).failures if is_transient(error) else 0
+            times = f" {count} times" if count > 1 else ""
+            message = f"the judge {name} failed{times} on {request.pair}: {describe(error)}"
+        failure = JudgeError(message)
+        failure.__cause__ = error
+        self.hub.fail({waiting.call for waiting in request.waiting}, failure)
+        self.drop(request)
+
+
+def own_cancellation(error: BaseException) -> bool:
+    """Whether this task is being cancelled, as opposed to a judge raising CancelledError."""
+    task = asyncio.current_task()
+    return isinstance(error, asyncio.CancelledError) and bool(task and task.cancelling())

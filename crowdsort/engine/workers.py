@@ -1,0 +1,210 @@
+"""Lanes that put questions one at a time: to a judge, or to a composite's members.
+
+A few workers take requests from the queue, so a block of any size costs `concurrency` tasks.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from time import monotonic
+
+from crowdsort.engine.call import Halted, Request
+from crowdsort.engine.collector import Collector
+from crowdsort.engine.hub import Hub
+from crowdsort.engine.lane import Lane, own_cancellation
+from crowdsort.engine.retry import describe
+from crowdsort.engine.throttle import Throttle
+from crowdsort.errors import BilledError, NoAnswer
+from crowdsort.judging.functions import FunctionJudge
+from crowdsort.judging.judge import CompositeJudge, Judge, Pending
+from crowdsort.judging.verdict import Verdict, as_verdict
+from crowdsort.money import ZERO
+
+_TURN = 0.01  # seconds that a judge which never waits may keep the event loop
+
+
+class WorkerLane(Lane):
+    """Workers start as the queue grows and end when it is empty."""
+
+    size: int
+    _workers = 0
+    _starting = 0
+
+    def wake(self) -> None:
+        while self._workers < self.size and self._starting < len(self.queue):
+            self._workers += 1
+            self._starting += 1
+            self.hub.spawn(self._work)
+
+    async def _work(self) -> None:
+        self._starting -= 1
+        turn = monotonic()
+        try:
+            while self.queue:
+                request = self.queue.popleft()
+                try:
+                    await self.serve(request)
+                except (Exception, asyncio.CancelledError) as error:
+                    if own_cancellation(error):
+                        raise
+                    self.give_up(request, error)
+                if (now := monotonic()) > turn + _TURN:
+                    turn = now
+                    await asyncio.sleep(0)
+        finally:
+            self._workers -= 1
+
+    @abstractmethod
+    async def serve(self, request: Request) -> None:
+        """Deliver, post, park or drop the request; or raise why it cannot be answered."""
+
+
+class DirectLane(WorkerLane):
+    """A `Judge`. A worker writes its answer before it takes another request, so a crash repeats
+    at most `concurrency` calls."""
+
+    def __init__(self, hub: Hub, judge: Judge, identity: str, *, top: bool) -> None:
+        super().__init__(hub, judge, identity, top=top)
+        self.size = hub.settings.concurrency
+        self._judge = judge
+        self._throttle = Throttle(self.size, hub.settings.rate)
+        self.collector = Collector(self, judge, self._throttle)
+        timeout = hub.settings.timeout or judge.default_timeout
+        self._timeout = None if timeout == math.inf else timeout
+        self._admits = type(judge).admit is not Judge.admit
+        self._open = False
+
+    async def serve(self, request: Request) -> None:
+        try:
+            await self._attempt(request)
+        except Exception as error:
+            await self.tries(request).persist(partial(self._attempt, request), error)
+
+    async def _attempt(self, request: Request) -> None:
+        now = monotonic()
+        if not self.reserve(request, now):
+            return
+        if self._admits or not self._open or not self._throttle.try_enter(now):
+            if not await self._wait_turn(request):
+                return
+            now = monotonic()
+        call, hub = request.call, self.hub
+        hub.take_off(call)
+        try:
+            try:
+                async with asyncio.timeout(self._timeout) as limit:
+                    if type(self._judge) is FunctionJudge:
+                        a, b = call.items[request.i], call.items[request.j]
+                        answer = await self._judge.invoke(a, b, call.query)
+                    else:
+                        answer = await self._judge.ask(request.question)
+                outcome = answer if isinstance(answer, Pending) else as_verdict(answer)
+            except BaseException as error:
+                self._throttle.leave(now, error)
+                self._bill(request, error)
+                if limit.expired():
+                    raise TimeoutError(f"no reply within {self._timeout:g} s") from None
+                raise
+            self._throttle.leave(now)
+            if isinstance(outcome, Pending):
+                self.collector.post(request, outcome.ticket)
+                hub.journal.flush()
+                return
+            entry = self.record(request, outcome)
+            try:
+                if hub.journal.store is not None:
+                    await asyncio.sleep(0)  # so that the others' answers join this transaction
+            finally:
+                hub.journal.flush()
+                self.deliver(request, entry)
+        finally:
+            hub.land(call)
+
+    async def _wait_turn(self, request: Request) -> bool:
+        if not self._open:
+            try:
+                await self.collector.ready()
+            except Exception as error:
+                self.hub.abandon(error)
+                self.drop(request)
+                return False
+            self._open = True
+        try:
+            await self._judge.admit(request.question)
+        except Exception:
+            self.release(request)
+            raise
+        await self._throttle.enter()
+        now = monotonic()
+        if request.call.error is None and now < request.call.deadline:
+            return True
+        self._throttle.leave(now, Halted())
+        self.release(request)
+        self.requeue(request)  # to be dropped, or paid for by another call that wants it
+        return False
+
+    def _bill(self, request: Request, error: BaseException) -> None:
+        cost = error.cost if isinstance(error, BilledError) else ZERO
+        lost = isinstance(error, TimeoutError | ConnectionError | asyncio.CancelledError)
+        if lost and self._judge.bills_lost_calls:
+            cost = cost or request.quote or ZERO
+        # Only a connector's own messages are known to be free of secrets.
+        reason = describe(error) if isinstance(error, BilledError) else type(error).__name__
+        self.bill(request, cost, reason)
+        self.hub.journal.flush()
+
+
+class CompositeLane(WorkerLane):
+    """A `CompositeJudge`. Its members' lanes do the limiting, retrying and paying."""
+
+    # A decision may wait days for a person, and must not keep the rest of its round unposted.
+    size = 50_000
+
+    def __init__(
+        self, hub: Hub, judge: CompositeJudge, identity: str, members: Sequence[Lane], *, top: bool
+    ) -> None:
+        super().__init__(hub, judge, identity, top=top)
+        self._judge = judge
+        self.members = members
+
+    async def serve(self, request: Request) -> None:
+        if not self.reserve(request, monotonic()):
+            return
+        call, cost = request.call, ZERO
+
+        async def consult(member: int, *, swapped: bool = False) -> Verdict:
+            nonlocal cost
+            lane = self.members[member]
+            seat = call.seats[lane]
+            if seat.numbers[request.i] == seat.numbers[request.j]:
+                return Verdict(0.5, ZERO)
+            lead = (request.j, request.i) if request.slot % 2 else (request.i, request.j)
+            waiting, (key,) = lane.want(call, [(*lead, request.slot ^ swapped)])
+            await waiting.wait()
+            entry = seat.book.entries[key]
+            if entry.p is None:
+                raise NoAnswer((entry.details or {}).get("reason", ""), final=True)
+            cost += entry.cost
+            p = entry.p if entry.first == seat.numbers[request.i] else 1 - entry.p
+            return Verdict(p, entry.cost, labeller=entry.labeller, details=entry.details)
+
+        try:
+            await self.hub.ready(self._judge, self._judge.open)
+            verdict = as_verdict(await self._judge.decide(request.question, consult))
+        except (Halted, BaseExceptionGroup) as error:
+            if call.error is None:
+                raise RuntimeError(describe(error)) from error
+            self.release(request)
+            self.requeue(request)
+            return
+        priced = Verdict(verdict.p, cost, labeller=verdict.labeller, details=verdict.details)
+        entry = self.record(request, priced)
+        try:
+            await asyncio.sleep(0)
+        finally:
+            self.hub.journal.flush()
+            self.deliver(request, entry)

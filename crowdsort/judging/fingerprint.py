@@ -1,0 +1,103 @@
+"""The identity of a judge that is a bare function.
+
+It is the function's name, its code (less comments and layout), the constants it was built with and
+the prompts it reads from its module. A function that depends on anything whose content could differ
+unseen from one run to the next (a captured object, a bound instance) has none.
+"""
+
+from __future__ import annotations
+
+import ast
+import dis
+import functools
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from decimal import Decimal
+from enum import Enum
+from pathlib import PurePath
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+from crowdsort.judging.content import NoIdentity, digest
+
+_SETTING = re.compile("prompt|model|criteri|template|temperature", re.IGNORECASE)
+
+
+def fingerprint(function: Any) -> str:
+    """`module.name@hash`, or `NoIdentity` with the reason."""
+    description = _describe(function, frozenset())
+    while isinstance(function, functools.partial):
+        function = function.func
+    return f"{function.__module__}.{function.__qualname__}@{digest(description).hex()[:12]}"
+
+
+def _describe(function: Any, seen: frozenset[object]) -> object:
+    if isinstance(function, functools.partial):
+        given = dict(enumerate(function.args)) | function.keywords
+        bound = {name: _constant(str(name), value, seen) for name, value in given.items()}
+        return [_describe(function.func, seen), bound]
+    if not inspect.ismethod(function):
+        function = inspect.unwrap(function)
+    if inspect.isbuiltin(function) and isinstance(function.__self__, ModuleType):
+        return function.__qualname__
+    if not isinstance(function, FunctionType):
+        raise NoIdentity("it is an object, or an object's method")
+    if function.__name__ == "<lambda>":
+        raise NoIdentity("it is a lambda")
+    if function in seen:
+        return function.__qualname__
+    return [_code(function), _inputs(function, seen | {function})]
+
+
+def _code(function: FunctionType) -> object:
+    try:
+        return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
+    except (OSError, SyntaxError):
+        return [
+            [step.opname, sorted(map(repr, step.argval))]
+            if isinstance(step.argval, frozenset)
+            else [step.opname, step.argrepr]
+            for step in _steps(function.__code__)
+            if not isinstance(step.argval, CodeType)
+        ]
+
+
+def _steps(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _steps(constant)
+
+
+def _inputs(function: FunctionType, seen: frozenset[object]) -> dict[str, object]:
+    steps = list(_steps(function.__code__))
+    counters = {step.argval for step in steps if step.opname in ("STORE_DEREF", "STORE_GLOBAL")}
+    inputs: dict[str, object] = {}
+    for name in {step.argval for step in steps if step.opname == "LOAD_GLOBAL"} - counters:
+        value = function.__globals__.get(name)
+        prose = isinstance(value, str) and " " in value
+        if prose or (isinstance(value, str | int | float) and _SETTING.search(name)):
+            inputs[name] = value
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        if name not in counters:
+            inputs[name] = _constant(name, cell.cell_contents, seen)
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.default is not parameter.empty:
+            inputs[name] = _constant(name, parameter.default, seen)
+    return inputs
+
+
+def _constant(name: str, value: object, seen: frozenset[object]) -> object:
+    if value is None or isinstance(value, str | bytes | int | float | Decimal | Enum):
+        return value
+    if isinstance(value, PurePath):
+        return value.as_posix()
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if isinstance(value, tuple):
+        return [_constant(name, part, seen) for part in value]
+    if isinstance(value, FunctionType | functools.partial):
+        return _describe(value, seen)
+    raise NoIdentity(f"it holds `{name}`, a {type(value).__name__} that may change between runs")

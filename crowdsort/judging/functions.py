@@ -1,0 +1,119 @@
+"""Functions as judges."""
+
+from __future__ import annotations
+
+import asyncio
+import contextvars
+import functools
+import inspect
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+from typing import Any
+
+from crowdsort.judging.content import NoIdentity
+from crowdsort.judging.fingerprint import fingerprint
+from crowdsort.judging.judge import BaseJudge, Judge, Question
+from crowdsort.judging.verdict import Answer
+from crowdsort.money import Money, as_money
+
+JudgeFunction = Callable[..., Answer | Awaitable[Answer]]
+AnyJudge = BaseJudge | JudgeFunction
+
+
+class FunctionJudge(Judge):
+    """An async function, or a plain one that is run in threads."""
+
+    def __init__(
+        self, function: JudgeFunction, identity: object = None, price: Decimal | None = None
+    ) -> None:
+        if not callable(function) or isinstance(function, type):
+            hint = "; crowdsort.load_judge(spec) builds one" if isinstance(function, str) else ""
+            raise TypeError(
+                f"a judge is a function of two items or a connector object, not {function!r:.60}"
+                + hint
+            )
+        self.price = price
+        self._function = function
+        self._given = getattr(function, "identity", None) if identity is None else identity
+        self._threads: ThreadPoolExecutor | None = None
+        direct = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))
+        self._call: Callable[..., Any] = function if direct else self._in_thread
+        #: Why there is no identity, once `identity` has found none.
+        self.anonymous_because = ""
+
+    @functools.cached_property
+    def identity(self) -> object:
+        if self._given is not None:
+            return self._given
+        try:
+            return fingerprint(self._function)
+        except NoIdentity as reason:
+            self.anonymous_because = str(reason)
+            return None
+
+    @property
+    def name(self) -> str:
+        if isinstance(self.identity, str):
+            return self.identity
+        return getattr(self._function, "__name__", type(self._function).__name__)
+
+    def view(self, item: Any) -> object:
+        return item
+
+    def check_query(self, query: object) -> None:
+        try:
+            signature = inspect.signature(self._function, follow_wrapped=False)
+        except (TypeError, ValueError):
+            return
+        call = "judge(a, b)" if query is None else "judge(a, b, query=query)"
+        try:
+            signature.bind(0, 0, **({} if query is None else {"query": query}))
+        except TypeError as error:
+            raise TypeError(f"the judge will be called as {call}, but: {error}") from None
+
+    def quote(self, question: Question) -> Decimal | None:
+        return self.price
+
+    def invoke(self, a: Any, b: Any, query: object) -> Any:
+        """`ask`, without the cost of building a `Question`."""
+        return self._call(a, b) if query is None else self._call(a, b, query=query)
+
+    async def ask(self, question: Question) -> Answer:
+        answer: Answer = await self.invoke(question.a, question.b, question.query)
+        return answer
+
+    async def close(self) -> None:
+        threads, self._threads = self._threads, None
+        if threads is not None:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    async def _in_thread(self, *items: Any, **query: Any) -> Any:
+        if self._threads is None:
+            # The engine limits concurrency. A thread that timed out must not hold up its retry.
+            self._threads = ThreadPoolExecutor(4096, thread_name_prefix="crowdsort-judge")
+
+        def call() -> Any:
+            try:
+                return self._function(*items, **query)
+            except StopIteration as error:  # a future cannot carry it, and would never finish
+                raise RuntimeError("the judge raised StopIteration") from error
+
+        answer = await asyncio.get_running_loop().run_in_executor(
+            self._threads, contextvars.copy_context().run, call
+        )
+        return await answer if inspect.isawaitable(answer) else answer
+
+
+def named(function: JudgeFunction, identity: object = None, *, price: Money | None = None) -> Judge:
+    """Give a function judge an identity for the ledger and, if it is known, a price.
+
+    `identity` is text or other plain data: change it whenever the answers would change. `price` is
+    the most that one call costs, and what an answer that reports no cost is charged.
+    """
+    return FunctionJudge(function, identity, None if price is None else as_money(price, "price"))
+
+
+def as_judge(judge: AnyJudge) -> BaseJudge:
+    """A connector as it is; a function wrapped as one."""
+    return judge if isinstance(judge, BaseJudge) else FunctionJudge(judge)

@@ -1,0 +1,23 @@
+import os
+
+import pytest
+
+OUTSIDE_SETTINGS = ("OPENAI_", "ANTHROPIC_", "AZURE_OPENAI_", "LABEL_STUDIO_", "CROWDSORT_TOKEN")
+
+
+@pytest.fixture(autouse=True)
+def no_real_credentials(monkeypatch):
+    """A developer's own keys and base URLs must never reach a test."""
+    for name in list(os.environ):
+        if name.startswith(OUTSIDE_SETTINGS):
+            monkeypatch.delenv(name)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    required = os.environ.get("CROWDSORT_REQUIRE_REAL_SERVERS")
+    if required and report.skipped and item.get_closest_marker("real_server"):
+        report.outcome = "failed"
+        report.longrepr = f"this test may not be skipped here: {report.longrepr[-1]}"
+    return report
