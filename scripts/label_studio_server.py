@@ -89,7 +89,7 @@ def install() -> None:
 def running(data: Path, port: int = 0) -> Iterator[Server]:
     """Run Label Studio on `data` until the block ends. Port 0 takes a free one."""
     if not installed():
-        raise Failure(f"Label Studio is not installed: run `python {sys.argv[0]} install`")
+        raise Failure(f"Label Studio is not installed: run `python {__file__} install`")
     data = data.absolute()
     data.mkdir(parents=True, exist_ok=True)
     port = _free(port)

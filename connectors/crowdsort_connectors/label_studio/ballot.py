@@ -5,8 +5,8 @@ Invariants:
 - A pair is one task. Label Studio's queue then never offers it to the same person twice.
 - The task's `meta` has a seat for each question posted. Its `overlap` leaves room for exactly as
   many more annotations as there are empty seats, so the queue collects what was reserved.
-- A person fills one seat at most. Once a task has several seats, who filled which is written to
-  `meta` before the engine hears of it, so later edits and deletions cannot move an answer.
+- A person fills one seat at most. Who filled which is written to `meta` before the engine hears
+  of it, so later edits and deletions cannot change or move an answer.
 - All of this is rebuilt from the server at every reading: nothing lives in the job's memory.
 """
 
@@ -124,10 +124,10 @@ class Ballot:
 
     def seat(self, questions: Sequence[str]) -> None:
         """Give each question a seat, and fill empty seats with the answers that are unused."""
-        if not self.seats.keys() >= set(questions):
-            self._fill(list(self.seats))  # a lone seat's answer is not written down until now
-            self.seats = dict.fromkeys(questions) | self.seats
-        self._fill([*questions, *self.seats])
+        self.seats = dict.fromkeys(questions) | self.seats  # these are served first
+        seated = self._seated()
+        unused = (vote for person, vote in self._votes.items() if person not in seated)
+        self.seats.update(zip(self.empty(self.seats), unused, strict=False))
 
     def unseat(self, questions: Iterable[str]) -> None:
         """Remove these questions' seats."""
@@ -152,8 +152,7 @@ class Ballot:
             change = task.capacity(len(self.empty(seats)))
             if (task.overlap, task.is_labeled) == tuple(change.values()):
                 change = {}
-            lone = len(seats) == 1 and seats.keys() == record.seats.keys()
-            if seats != record.seats and not lone:
+            if seats != record.seats:
                 written = record.model_copy(update={"seats": seats}).model_dump()
                 change["meta"] = task.meta | {"crowdsort": written}
             if change and task not in needless:
@@ -162,11 +161,6 @@ class Ballot:
 
     def _seated(self) -> set[int]:
         return {vote.person for vote in self.seats.values() if vote is not None}
-
-    def _fill(self, questions: Sequence[str]) -> None:
-        seated = self._seated()
-        unused = (vote for person, vote in self._votes.items() if person not in seated)
-        self.seats.update(zip(self.empty(dict.fromkeys(questions)), unused, strict=False))
 
 
 def _record(task: Task) -> Record:

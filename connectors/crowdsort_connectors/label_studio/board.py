@@ -176,6 +176,7 @@ class Board:
             try:
                 reply = await self._client.send("GET", "/api/tasks/", params=params)
             except NotFound:
+                await self._client.whoami()  # a proxy may say 404 while the server restarts
                 self.missing = True
                 return []
             with suppress(ValueError):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from typing import Any, TypeVar
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from crowdsort import JudgeError, TransientError
 from crowdsort_connectors._transport import OversizedReply, Reply, Transport
@@ -26,6 +26,11 @@ class TooLarge(JudgeError):
     """The server, or a proxy before it, refused the request for its size."""
 
 
+class User(BaseModel):
+    id: int
+    email: str | None = None
+
+
 class Client:
     """Takes a legacy token or a personal access token, and tells them apart by their shape."""
 
@@ -39,6 +44,13 @@ class Client:
 
     async def close(self) -> None:
         await self._transport.close()
+
+    async def whoami(self) -> User:
+        """The token's account, or `TransientError` if no Label Studio is at this address."""
+        try:
+            return await self.get(User, "/api/current-user/whoami")
+        except NotFound as error:
+            raise TransientError(str(error)) from None
 
     async def get(self, shape: type[T], path: str, **params: str | int) -> T:
         """The JSON at `path`, checked against `shape`."""

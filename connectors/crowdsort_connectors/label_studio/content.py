@@ -51,6 +51,14 @@ class Card:
         scope = question.pair if distinct and question.pair else question.id
         return cls(question, brief, _digest([scope, brief, sorted((a, b))]), a > b)
 
+    def preview(self) -> str:
+        """The task in plain text."""
+        lines = ["Which is better, A or B?", self.brief]
+        for label, item in ("A", self.question.a), ("B", self.question.b):
+            image = image_of(item)
+            lines.append(f"{label}: {f'[{image.name}] ' if image else ''}{text_of(item)}".rstrip())
+        return "\n".join(filter(None, lines))
+
     def data(self) -> dict[str, str]:
         """The task's `data`."""
         (a, a_image), (b, b_image) = _side(self.question.a), _side(self.question.b)

@@ -11,39 +11,23 @@ import warnings
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 
 from crowdsort import CrowdsortWarning, JudgeError, NoAnswer, TransientError, Verdict
-from crowdsort.plugin import Answer, BatchJudge, Money, Posted, Question, as_money
+from crowdsort.plugin import Answer, BatchJudge, Money, Posted, Question, as_money, text_of
 from crowdsort_connectors.label_studio.address import locate
-from crowdsort_connectors.label_studio.ballot import FORMAT, Ballot, Record, Vote
+from crowdsort_connectors.label_studio.ballot import Ballot, Record, Vote
 from crowdsort_connectors.label_studio.board import LOOKUP, Board, chunks
-from crowdsort_connectors.label_studio.client import Client, NotFound
+from crowdsort_connectors.label_studio.client import Client
 from crowdsort_connectors.label_studio.content import Card, shown
 from crowdsort_connectors.label_studio.project import find_project, ready_project
-from crowdsort_connectors.label_studio.team import Team, User
+from crowdsort_connectors.label_studio.team import Team
+from crowdsort_connectors.label_studio.ticket import Ticket
 
 #: How long after it began an unconfirmed import may still be on its way into the database.
 LANDING_SECONDS = 20.0
 #: With answers in hand, `collect` stops reading after this long, so that they reach the ledger.
 COLLECT_SECONDS = 5.0
-
-
-class Ticket(NamedTuple):
-    """Where a question is, and in which of its pair's two orders it was asked."""
-
-    project: int
-    key: str
-    reversed: bool
-
-    def __str__(self) -> str:
-        return f"{FORMAT}:{self.project}:{self.key}:{self.reversed:d}"
-
-    @classmethod
-    def parse(cls, text: str) -> Ticket:
-        if not (found := re.fullmatch(rf"{FORMAT}:(\d+):(\w+):([01])", text)):
-            raise JudgeError(f"the ticket {text[:60]!r} was written by a newer crowdsort: upgrade")
-        return cls(int(found[1]), found[2], found[3] == "1")
 
 
 class LabelStudioJudge(BatchJudge):
@@ -93,6 +77,13 @@ class LabelStudioJudge(BatchJudge):
         text, image = shown(item)
         return text if image is None else (text, image)
 
+    def check_query(self, query: Any) -> None:
+        if query is not None:
+            text_of(query)
+
+    def preview(self, question: Question) -> str:
+        return self._card(question).preview()
+
     def quote(self, question: Question) -> Decimal | None:
         return self._price
 
@@ -110,10 +101,10 @@ class LabelStudioJudge(BatchJudge):
             )
         self._client = Client(self._url, token)
         try:
-            owner = await self._client.get(User, "/api/current-user/whoami")
+            owner = await self._client.whoami()
         except BaseException as error:
             await self._client.close()
-            if isinstance(error, TransientError | NotFound):
+            if isinstance(error, TransientError):
                 raise JudgeError(f"no Label Studio answers at {self._url}: {error}") from None
             raise
         self._team = Team(self._client, owner)
@@ -253,12 +244,12 @@ class LabelStudioJudge(BatchJudge):
         return None
 
     async def _cards(self, questions: Sequence[Question]) -> list[Card]:
-        def card(question: Question) -> Card:
-            return Card.of(
-                question, by=self._by, instructions=self._instructions, distinct=self._distinct
-            )
+        return await asyncio.to_thread(lambda: list(map(self._card, questions)))  # reads images
 
-        return await asyncio.to_thread(lambda: [card(question) for question in questions])
+    def _card(self, question: Question) -> Card:
+        return Card.of(
+            question, by=self._by, instructions=self._instructions, distinct=self._distinct
+        )
 
     def _board(self, project: int) -> Board:
         if project not in self._boards or self._boards[project].missing:

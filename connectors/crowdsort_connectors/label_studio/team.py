@@ -4,15 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Set
 
-from pydantic import BaseModel
-
 from crowdsort import JudgeError
-from crowdsort_connectors.label_studio.client import Client
-
-
-class User(BaseModel):
-    id: int
-    email: str | None = None
+from crowdsort_connectors.label_studio.client import Client, User
 
 
 class Team:
