@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-import random
-from collections import Counter
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Literal
 
+from crowdsort.algorithms.adaptive.ladder import ladder
+from crowdsort.algorithms.adaptive.quicksort import quicksort
+from crowdsort.algorithms.arguments import check_k, check_position, check_some, whole
 from crowdsort.algorithms.comparator import Comparator
+from crowdsort.algorithms.maximum import k_max_find
+from crowdsort.algorithms.sampled import sampled_max
+from crowdsort.algorithms.sorting import arrange, select_with_witness
+from crowdsort.algorithms.tournament import round_robin
 
 METHODS = ("adaptive", "deterministic", "round_robin", "sampled")
 
@@ -28,62 +32,65 @@ class Goal:
 
 def check(goal: Goal, n: int) -> None:
     """Raise ValueError or TypeError if the goal cannot be met on `n` items."""
-    if _whole("k", goal.k) < 2:
-        raise ValueError(
-            f"k must be at least 2, not {goal.k}: a judge may say that a beats b, b beats c and "
-            "c beats a, and then whichever is put first may be 2δ worse than another"
-        )
-    _whole("seed", goal.seed)
+    check_k(goal.k)
+    whole("seed", goal.seed)
     if goal.method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {goal.method!r}")
     if goal.method == "sampled" and goal.kind != "max":
         raise ValueError("method 'sampled' finds only the best item: use it with k_max")
     if goal.max_rounds is not None:
-        if _whole("max_rounds", goal.max_rounds) < 1:
+        if whole("max_rounds", goal.max_rounds) < 1:
             raise ValueError(f"max_rounds must be at least 1, not {goal.max_rounds}")
         if goal.method in ("deterministic", "sampled"):
             raise ValueError(
                 f"method {goal.method!r} takes the rounds that it needs: "
                 "use max_rounds with 'adaptive' or 'round_robin'"
             )
-    if goal.kind == "top" and _whole("count", goal.count) < 0:
+    if goal.kind == "top" and whole("count", goal.count) < 0:
         raise ValueError(f"count must not be negative, and is {goal.count}")
-    if goal.kind in ("max", "select") and n == 0:
-        raise ValueError("there are no items to choose from")
-    if goal.kind == "select" and not 0 <= _whole("position", goal.position) < n:
-        raise ValueError(f"position must be from 0 (the best) to {n - 1}, not {goal.position}")
+    if goal.kind == "max":
+        check_some(n)
+    if goal.kind == "select":
+        check_position(goal.position, n)
 
 
 def guarantee(goal: Goal) -> int | None:
     """The error that holds against any judge, or None if the method can fail."""
     if goal.method == "sampled":
         return None
-    return 2 if goal.method == "round_robin" else goal.k
+    return 2 if goal.method == "round_robin" else int(goal.k)
+
+
+def wanted(goal: Goal, n: int) -> range:
+    """The positions that the goal needs settled."""
+    if goal.kind == "sort":
+        return range(n)
+    if goal.kind == "top":
+        return range(min(goal.count or 0, n))
+    position = (goal.position or 0) if goal.kind == "select" else 0
+    return range(position, position + 1)
 
 
 async def solve(goal: Goal, n: int, compare: Comparator) -> list[int]:
-    """Arrange range(n), best first, as far as the goal requires."""
-    players = list(range(n))
-    random.Random(goal.seed).shuffle(players)
-    if goal.method == "round_robin" or goal.max_rounds:
-        wins = Counter(await compare.winners(combinations(players, 2)))
-        return sorted(players, key=lambda player: -wins[player])
-    stop = {"sort": n, "top": goal.count or 0, "max": 1, "select": n}[goal.kind]
+    """Arrange range(n), best first, as far as the goal requires.
 
-    async def sort(group: list[int], start: int) -> list[int]:
-        if len(group) < 2 or start >= stop:
-            return group
-        pivot, *rest = group
-        winners = await compare.winners((player, pivot) for player in rest)
-        above = [p for p, w in zip(rest, winners, strict=True) if w == p]
-        below = [p for p, w in zip(rest, winners, strict=True) if w != p]
-        a, b = await compare.together([sort(above, start), sort(below, start + len(above) + 1)])
-        return [*a, pivot, *b]
-
-    return await sort(players, 0)
-
-
-def _whole(name: str, value: object) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(f"{name} must be a whole number, not {value!r}")
-    return int(value.__index__())
+    The adaptive method samples from the front, so the caller numbers the items in random order.
+    """
+    players, positions, k = list(range(n)), wanted(goal, n), int(goal.k)
+    if n < 2 or not positions:
+        return players
+    if goal.method == "round_robin":
+        return await round_robin(players, compare)
+    if goal.method == "adaptive":
+        if positions == range(1) and goal.max_rounds is None:
+            return await ladder(players, compare, k)
+        return await quicksort(players, compare, positions, k, max_rounds=goal.max_rounds)
+    if goal.kind == "select":
+        return await select_with_witness(players, compare, positions.start, k)
+    if goal.kind != "max":
+        return await arrange(players, compare, k, len(positions))
+    if goal.method == "sampled":
+        best = await sampled_max(players, compare, seed=int(goal.seed))
+    else:
+        best = await k_max_find(players, compare, k)
+    return [best, *(player for player in players if player != best)]

@@ -1,0 +1,76 @@
+"""The best player, in little more than n - 1 comparisons.
+
+A champion meets ever larger batches and is replaced by whoever beats it. Everyone else has then
+lost to some champion, so the last one is proved by beating the few before it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from crowdsort.algorithms.adaptive.book import Book, Step, run
+from crowdsort.algorithms.adaptive.quicksort import quicksort
+from crowdsort.algorithms.comparator import Comparator
+
+GROWTH = 4  # each batch multiplies the players seen by this
+CHANGES = 8  # new champions in one batch, beyond which the climb is given up
+
+
+async def ladder(players: Sequence[int], compare: Comparator, k: int = 2) -> list[int]:
+    """The players, led by one that reaches all the others within k wins."""
+    if len(players) < 2:
+        return list(players)
+    book = Book(pivot_wins_ties=True)
+    champion, doubters = await run(_contest(book, players, k), compare)
+    if doubters:
+        # They beat the champion, which beat everyone else: their best is the best of all.
+        champion = (await quicksort(doubters, compare, range(1), k, book=book))[0]
+    return [champion, *(player for player in players if player != champion)]
+
+
+def _contest(book: Book, players: Sequence[int], k: int) -> Step[tuple[int, list[int]]]:
+    """A champion and, unless it is proved, all the players that beat it."""
+    champions, finished = yield from _climb(book, players)
+    champion = champions.pop()
+    if finished:
+        near, titled = _within(book, champion, k - 1), set(champions)
+        with_victims = [old for old in champions if _within(book, old, 1) - titled]
+        yield from book.learn((old, champion) for old in with_victims if old not in near)
+        near = _within(book, champion, k)
+        yield from book.learn((player, champion) for player in players if player not in near)
+        if len(_within(book, champion, k)) == len(players):
+            return champion, []
+    doubters, _ = yield from book.split(champion, [p for p in players if p != champion])
+    return champion, doubters
+
+
+def _climb(book: Book, players: Sequence[int]) -> Step[tuple[list[int], bool]]:
+    """The champions in turn, and whether all the others lost to one. Under 3n + 16 answers."""
+    champions, seen = [players[0]], 1
+    for end in batch_ends(len(players)):
+        challengers, _ = yield from book.split(champions[-1], players[seen:end])
+        seen, limit = end, len(champions) + CHANGES
+        while challengers:
+            if len(champions) == limit or book.asked > 2 * end + 16:
+                return champions, False
+            champions.append(challengers[0])
+            challengers, _ = yield from book.split(challengers[0], challengers[1:])
+    return champions, True
+
+
+def batch_ends(n: int) -> list[int]:
+    """How many players have been seen after each batch."""
+    ends = [n]
+    while ends[-1] > GROWTH:
+        ends.append(-(-ends[-1] // GROWTH))
+    return ends[::-1]
+
+
+def _within(book: Book, player: int, wins: int) -> set[int]:
+    """Everyone that `player` reaches in at most `wins` wins."""
+    reached, frontier = {player}, {player}
+    while wins and frontier:
+        frontier = {b for a in frontier for b, beat in book.won[a].items() if beat} - reached
+        reached |= frontier
+        wins -= 1
+    return reached
