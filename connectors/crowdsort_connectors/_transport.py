@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ipaddress
 import json
 import math
 import time
@@ -10,8 +11,10 @@ from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from typing import Any
 from urllib.parse import quote
+from urllib.request import getproxies, proxy_bypass
 
 import aiohttp
+from yarl import URL
 
 from crowdsort import TransientError
 
@@ -67,11 +70,19 @@ class Reply:
         return None
 
 
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 class Transport:
     """A connection pool that knows which strings are secret. The engine limits concurrency."""
 
     def __init__(self, secrets: Iterable[str] = ()) -> None:
         self._secrets: set[str] = set()
+        self._proxies: dict[tuple[str, str], str | None] = {}
         self._session: aiohttp.ClientSession | None = None
         for secret in secrets:
             self.add_secret(secret)
@@ -97,7 +108,7 @@ class Transport:
     async def request(
         self,
         method: str,
-        url: str,
+        url: str | URL,
         *,
         limit: int = MAX_BODY,
         timeout: float | None = None,
@@ -108,11 +119,13 @@ class Transport:
             self._session = aiohttp.ClientSession(
                 connector=aiohttp.TCPConnector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
             )
+        url = URL(url)
         try:
             async with self._session.request(
                 method,
                 url,
                 allow_redirects=False,
+                proxy=self._proxy(url),
                 timeout=aiohttp.ClientTimeout(total=timeout),
                 **request,
             ) as response:
@@ -128,6 +141,15 @@ class Transport:
             failure = ConnectionLost(f"the connection failed ({type(error).__name__})")
         # Raised out here, unchained: aiohttp's errors carry the request's URL and headers.
         raise failure
+
+    def _proxy(self, url: URL) -> str | None:
+        """The environment's proxy for a host. aiohttp's `trust_env` costs a thread hop a call."""
+        origin = url.scheme, url.host or ""
+        if origin not in self._proxies:
+            direct = _is_loopback(origin[1]) or proxy_bypass(origin[1])
+            proxy = self._proxies[origin] = None if direct else getproxies().get(url.scheme)
+            self.add_secret(URL(proxy or "").password or "")
+        return self._proxies[origin]
 
     async def close(self) -> None:
         """Close the pool. The next request opens another."""

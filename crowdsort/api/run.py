@@ -41,6 +41,7 @@ class Run(Comparator, Generic[T]):
         #: The item behind each index that an algorithm passes to `answer`.
         self.lineup: Sequence[int] = range(len(self.items))
         self._engine, self._call, self._hub = engine, call, engine.hub
+        call.votes, call.orders = asking.votes, 1 + asking.both_orders
         self._seat = call.seats[engine.lane]
         self._book = self._seat.book
         self._used: list[Entry] = []

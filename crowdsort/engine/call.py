@@ -35,6 +35,8 @@ class Call:
 
     def __init__(self, items: Sequence[Any], query: Any, accounts: tuple[Account, ...]) -> None:
         self.id = 0
+        self.votes = 1
+        self.orders = 1
         self.items = items
         self.query = query
         self.accounts = accounts
@@ -123,13 +125,18 @@ class Request:
         if self.wording is None:
             topic = self.book.topic.digest.encode()
             x, y = self.book.digests[self.first], self.book.digests[self.second]
+            pair = hashed(topic, min(x, y), max(x, y))
+            slots = self.call.votes * self.call.orders
+            lead = self.slot // slots * slots + self.slot % self.call.orders
             self.wording = Question(
                 id=hashed(topic, x, y, b"%d" % self.slot).hex(),
                 a=self.call.items[self.i],
                 b=self.call.items[self.j],
                 query=self.call.query,
-                pair=hashed(topic, min(x, y), max(x, y)).hex(),
+                pair=pair.hex(),
                 vote=self.slot,
+                panel=hashed(pair, b"%d" % lead).hex(),
+                votes=self.call.votes,
             )
         return self.wording
 

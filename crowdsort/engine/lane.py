@@ -164,6 +164,8 @@ class Lane(ABC):
             request.first, request.second, request.slot,
             verdict.p, cost, verdict.labeller, verdict.details, request.call.id,
         )  # fmt: skip
+        if verdict.swapped:
+            entry.first, entry.second, entry.p = entry.second, entry.first, 1 - verdict.p
         self.hub.journal.add(request.book.topic, entry)
         return entry
 

@@ -53,5 +53,5 @@ def _anonymous(judge: BaseJudge) -> str:
         )
     return (
         f"the judge {judge.name} has no stable identity for the ledger: "
-        "give it an `identity` that names its model, prompt and settings."
+        "give it an `identity` that names its model, prompt and settings (-O identity=NAME)."
     )

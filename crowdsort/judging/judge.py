@@ -18,7 +18,8 @@ class Question:
 
     `id` (32 hex digits) is the same across retries and restarts. `pair` is shared by all the
     questions about these two items under this query, in either order, and `vote` counts them
-    from 0; the order shown alternates with it.
+    from 0; the order shown alternates with it. The `votes` questions that make up one comparison
+    (in one order, under `both_orders`) share a `panel`, and should go to different people.
     """
 
     id: str
@@ -27,6 +28,8 @@ class Question:
     query: Any = None
     pair: str = ""
     vote: int = 0
+    panel: str = ""
+    votes: int = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +49,9 @@ class Posted:
 
 class BaseJudge(ABC):  # noqa: B024
     """What the three kinds share. Subclass `Judge`, `BatchJudge` or `CompositeJudge`."""
+
+    #: True if answers cost neither money nor effort: the command then keeps no ledger unasked.
+    free: bool = False
 
     @property
     def identity(self) -> object:

@@ -22,13 +22,15 @@ class Verdict:
     """An answer with its particulars, all of which the ledger keeps.
 
     `p` is the chance that `a` is better (a bool or `TIE` will do), `cost` what the call was
-    billed, `labeller` who answered, and `details` any JSON data, such as a rationale.
+    billed, `labeller` who answered, and `details` any JSON data, such as a rationale. `swapped`
+    says that the back end showed `b` first after all; `p` still speaks of `a`.
     """
 
     p: float
     cost: Decimal | None
     labeller: str | None
     details: Mapping[str, Any] | None
+    swapped: bool
 
     def __init__(
         self,
@@ -37,6 +39,7 @@ class Verdict:
         *,
         labeller: str | None = None,
         details: Mapping[str, Any] | None = None,
+        swapped: bool = False,
     ) -> None:
         if labeller is not None and not isinstance(labeller, str):
             raise TypeError(f"labeller must be text, not {type(labeller).__name__}")
@@ -46,6 +49,7 @@ class Verdict:
         object.__setattr__(self, "cost", None if cost is None else as_money(cost))
         object.__setattr__(self, "labeller", labeller)
         object.__setattr__(self, "details", details)
+        object.__setattr__(self, "swapped", swapped)
 
 
 Answer = bool | SupportsFloat | Verdict

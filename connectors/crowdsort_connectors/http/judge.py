@@ -1,0 +1,212 @@
+"""One POST a question; an answer now, or a `Location` to poll."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from yarl import URL
+
+from crowdsort import JudgeError, NoAnswer, TransientError, Verdict
+from crowdsort.plugin import Judge, Money, Pending, Posted, Question, as_money, image_of, text_of
+from crowdsort_connectors._transport import OversizedReply, Reply, Transport
+from crowdsort_connectors.http.endpoint import Endpoint
+from crowdsort_connectors.http.wire import Wire
+
+_POLLERS, _POLL_TIMEOUT, _LONGEST_REST = 16, 60.0, 30.0
+_HINTS = {
+    401: "check the key or token",
+    402: "check the account's credit",
+    403: "check the key or token",
+    404: "check the URL",
+    405: "check the URL",
+}
+
+
+@dataclass(slots=True)
+class _Watch:
+    """When an open question was first polled, and when it is next due."""
+
+    since: float
+    due: float = 0.0
+
+
+class HTTPJudge(Judge):
+    """Posts `{"id", "query", "a", "b"}` and reads `{"winner": ...}` or `{"p": ...}`.
+
+    Args:
+        url: where to post. `${NAME}` here or in `headers` is read from the environment.
+        headers: sent with every request. `CROWDSORT_TOKEN` is the default bearer token.
+        request: other paths for the fields id, query, a and b; an empty one leaves it out.
+        extra: fixed JSON to send along.
+        reply: other paths for the fields winner, p, cost and labeller.
+        labels: the server's words for a winner, each to "a", "b" or "tie".
+        price: the most that a call costs, and what a reply with no cost is charged.
+        identity: names the judge in the ledger in place of its URL. Give it if the address may
+            move, and change it when the model or the instructions behind it do.
+    """
+
+    poll_seconds = (0.05, 1.0)
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        headers: Mapping[str, str] | None = None,
+        request: Mapping[str, str] | None = None,
+        extra: Mapping[str, Any] | None = None,
+        reply: Mapping[str, str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        price: Money | None = None,
+        identity: str | None = None,
+    ) -> None:
+        self._endpoint = Endpoint(url, headers or {})
+        self._wire = Wire(request or {}, extra or {}, reply or {}, labels or {})
+        self._price = None if price is None else as_money(price, "price")
+        self._identity = identity
+        self._transport = Transport()
+        self._url = URL()
+        self._headers: dict[str, str] = {}
+        self._watches: dict[str, _Watch] = {}
+
+    @property
+    def identity(self) -> object:
+        return ["http", self._identity or self._endpoint.identity, self._wire.identity]
+
+    @property
+    def name(self) -> str:
+        return self._identity or self._endpoint.name
+
+    def view(self, item: Any) -> str:
+        if image_of(item):
+            raise ValueError("the HTTP judge sends text only, and one of the items is an image")
+        return text_of(item)
+
+    def check_query(self, query: object) -> None:
+        if query is not None:
+            text_of(query)
+
+    def quote(self, question: Question) -> Decimal | None:
+        return self._price
+
+    async def open(self) -> None:
+        self._url, self._headers, secrets = self._endpoint.resolve()
+        for secret in secrets:
+            self._transport.add_secret(secret)
+
+    async def close(self) -> None:
+        self._watches.clear()
+        await self._transport.close()
+
+    async def ask(self, question: Question) -> Verdict | Pending:
+        reply = await self._post(question)
+        if reply.status != 202:
+            return self._read(reply)
+        ticket = str(self._location(reply).relative())
+        # A Location that repeats a secret stays out of the ledger: posting again finds it.
+        return Pending(ticket if self._transport.redact(ticket) == ticket else "")
+
+    async def _post(self, question: Question, timeout: float | None = None) -> Reply:
+        headers = {"Idempotency-Key": question.id, "Crowdsort-Pair": question.panel}
+        body = self._wire.body(question)
+        return await self._send("POST", self._url, headers, json=body, timeout=timeout)
+
+    async def _send(self, method: str, url: URL, headers: dict[str, str], **request: Any) -> Reply:
+        try:
+            return await self._transport.request(
+                method, url, headers=self._headers | headers, **request
+            )
+        except OversizedReply as error:
+            raise TransientError(str(error)) from None
+
+    def _location(self, reply: Reply) -> URL:
+        with contextlib.suppress(KeyError, ValueError):
+            location = self._url.join(URL(reply.headers["Location"]))
+            if (location.scheme, location.host, location.port) == (
+                self._url.scheme, self._url.host, self._url.port,
+            ):  # fmt: skip
+                return location
+        raise JudgeError("HTTP 202 came without a Location on the judge's own host")
+
+    def _read(self, reply: Reply) -> Verdict:
+        """The verdict in a reply other than a 202, or the failure that it stands for."""
+        body: Any = None
+        cost: Money = 0
+        with contextlib.suppress(ValueError):
+            body = reply.json()
+            cost = self._wire.cost(body) or 0
+        if 200 <= reply.status < 300:
+            if body is None:
+                raise TransientError(f"the reply is not JSON: {self._quote(reply)}")
+            try:
+                verdict = self._wire.verdict(body)
+            except ValueError as error:
+                fault = f"{error}: {self._quote(reply)}"
+            else:
+                who = verdict.labeller and self._transport.redact(verdict.labeller)
+                return Verdict(verdict.p, verdict.cost, labeller=who)
+            raise NoAnswer(f"the reply is no answer, since {fault}", cost=cost)
+        message = f"HTTP {reply.status}: {self._quote(reply)}"
+        if reply.transient:
+            overloaded = reply.status == 429
+            raise TransientError(
+                message, retry_after=reply.retry_after, overloaded=overloaded, cost=cost
+            )
+        if reply.status in (400, 413, 422):  # about this one question, which would fail again
+            raise NoAnswer(message, final=True, cost=cost)
+        hint = "redirects are not followed" if reply.status < 400 else _HINTS.get(reply.status)
+        raise JudgeError(f"{message} ({hint})" if hint else message, cost=cost)
+
+    def _quote(self, reply: Reply) -> str:
+        return self._transport.excerpt(reply.body) or "an empty body"
+
+    async def collect(self, posted: Sequence[Posted]) -> dict[str, Verdict | Exception]:
+        outcomes: dict[str, Verdict | Exception] = {}
+        faults: list[Exception] = []
+        now = time.monotonic()
+        watches = [(p, self._watches.setdefault(p.question.id, _Watch(now))) for p in posted]
+        due = iter([(p, watch) for p, watch in watches if watch.due <= now])
+
+        async def poll() -> None:
+            for each, watch in due:
+                if faults:
+                    return
+                try:
+                    outcome = await self._poll(each, watch)
+                except Exception as error:
+                    faults.append(error)
+                    return
+                if outcome is not None:
+                    outcomes[each.question.id] = outcome
+                    del self._watches[each.question.id]
+
+        await asyncio.gather(*(poll() for _ in range(_POLLERS)))
+        if faults and not outcomes:
+            raise faults[0]
+        return outcomes
+
+    async def _poll(self, posted: Posted, watch: _Watch) -> Verdict | Exception | None:
+        """The outcome if there is one. It raises when the server, not the question, is at fault."""
+        if posted.ticket:
+            location = self._url.join(URL(posted.ticket))
+            reply = await self._send("GET", location, {}, timeout=_POLL_TIMEOUT)
+        else:
+            reply = await self._post(posted.question, _POLL_TIMEOUT)
+            if reply.status == 202:
+                reply = await self._send("GET", self._location(reply), {}, timeout=_POLL_TIMEOUT)
+        if reply.status == 202:
+            now = time.monotonic()
+            rest = reply.retry_after or min(_LONGEST_REST, (now - watch.since) / 4)
+            watch.due = now + rest
+            return None
+        if reply.status in (404, 410):
+            return TransientError(f"the server no longer has the question (HTTP {reply.status})")
+        try:
+            return self._read(reply)
+        except NoAnswer as error:
+            return error

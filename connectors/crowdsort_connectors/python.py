@@ -1,0 +1,87 @@
+"""`python:module:function`: a function of your own, given the two items' text."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import os
+import sys
+from dataclasses import replace
+from decimal import Decimal
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from crowdsort import InputError, named
+from crowdsort.plugin import Answer, BaseJudge, Judge, Pending, Question, image_of, text_of
+
+_NAMED_FUNCTION = type(named(print))
+
+
+class _OnText(Judge):
+    """A function judge that is shown text, or an image's path, in place of each item."""
+
+    def __init__(self, function: Judge) -> None:
+        self._function = function
+
+    @property
+    def identity(self) -> object:
+        return self._function.identity
+
+    @property
+    def name(self) -> str:
+        return self._function.name
+
+    def view(self, item: Any) -> str | Path:
+        return image_of(item) or text_of(item)
+
+    def check_query(self, query: object) -> None:
+        self._function.check_query(query)
+
+    def quote(self, question: Question) -> Decimal | None:
+        return self._function.quote(question)
+
+    async def ask(self, question: Question) -> Answer | Pending:
+        shown = replace(question, a=self.view(question.a), b=self.view(question.b))
+        return await self._function.ask(shown)
+
+    async def close(self) -> None:
+        await self._function.close()
+
+
+def from_spec(
+    target: str, *, identity: str | None = None, price: Decimal | None = None
+) -> BaseJudge:
+    """`module:name` or `file.py:name`, where the name is a function or a connector object."""
+    source, _, name = target.rpartition(":")
+    if not source or not name:
+        raise InputError("name a Python judge as python:MODULE:FUNCTION or python:FILE.py:FUNCTION")
+    try:
+        found: Any = _load(source)
+    except Exception as error:
+        raise InputError(f"cannot load {source}: {type(error).__name__}: {error}") from error
+    for part in name.split("."):
+        if not hasattr(found, part):
+            raise InputError(f"{source} has no {name!r}")
+        found = getattr(found, part)
+    if not isinstance(found, BaseJudge):
+        return _OnText(named(found, identity, price=price))
+    if identity is not None or price is not None:
+        raise InputError(f"{name} is a judge object: set its identity and price where it is made")
+    return _OnText(found) if isinstance(found, _NAMED_FUNCTION) else found
+
+
+def _load(source: str) -> ModuleType:
+    """Import as `python` itself would: with the current folder, or the file's, on the path."""
+    path = Path(source).resolve() if source.endswith(".py") else None
+    folder = str(path.parent) if path else os.getcwd()
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    importlib.invalidate_caches()
+    if path is None:
+        return importlib.import_module(source)
+    spec = importlib.util.spec_from_file_location(f"crowdsort_judge_{path.stem}", path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,5 @@
+"""`python -m crowdsort`."""
+
+from crowdsort.cli.app import main
+
+main()

@@ -1,0 +1,135 @@
+"""Ranking one file: read it, run the job, write the result, say what it cost."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Callable, Coroutine
+from pathlib import Path
+from typing import Any
+
+from typer import Exit
+
+from crowdsort.api.functions import OneCall
+from crowdsort.api.results import Ranking
+from crowdsort.api.session import Session
+from crowdsort.cli.console import counted, progress_bar, say
+from crowdsort.cli.diagnostics import summary_lines
+from crowdsort.cli.flags import Flags
+from crowdsort.cli.stopping import run_stoppable
+from crowdsort.engine.budget import Budget
+from crowdsort.engine.hub import Progress
+from crowdsort.errors import BudgetExceeded, CrowdsortError, InputError, Interrupted
+from crowdsort.jobs import read_items, write_ranking
+from crowdsort.jobs.writing.atomic import check_writable
+from crowdsort.judging.items import Item
+from crowdsort.money import dollars
+
+FAILED, BAD_INPUT, OUT_OF_BUDGET, INTERRUPTED = 1, 2, 3, 130
+
+Work = Callable[[Session, list[Item]], Coroutine[Any, Any, Ranking[Item]]]
+
+
+def rank_file(
+    flags: Flags, work: Work, expected: Callable[[int], float | None], *, scores: bool = False
+) -> None:
+    """Run `work` on the file's items. `expected(n)` is the answers it may take, for the bar."""
+    if flags.verbose:
+        logging.getLogger("crowdsort").setLevel(logging.INFO)
+    budget = Budget(flags.budget, flags.max_cost, flags.max_seconds)
+    judge, query = flags.load(flags.query)
+    items = _read(flags)
+    ledger = flags.ledger_path(judge)
+    _check_output(flags, ledger)
+
+    def total() -> float | None:
+        return min(filter(None, (expected(len(items)), flags.budget)), default=None)
+
+    with progress_bar(total, hidden=flags.quiet) as progress:
+        session = OneCall(
+            judge, budget=budget, concurrency=flags.concurrency, rate=flags.rate,
+            retry=flags.retries, timeout=flags.timeout, ledger=ledger, query=query,
+            votes=flags.votes, both_orders=flags.both_orders, set_aside=flags.set_aside,
+            seed=flags.seed, progress=progress,
+        )  # fmt: skip
+        stopped: BaseException | None = None
+        try:
+            ranking = run_stoppable(work(session, items), session.stop)
+        except (CrowdsortError, KeyboardInterrupt) as error:
+            stopped = error
+    if isinstance(stopped, BudgetExceeded):
+        ranking = stopped.partial
+    elif stopped is not None:
+        raise Exit(_explain(stopped, session.progress, ledger))
+
+    format_ = flags.format or ("table" if flags.out is None and sys.stdout.isatty() else None)
+    rows = ranking if stopped is None else ranking[: flags.top]
+    write_ranking(rows, flags.out, format_, scores=scores and stopped is None)
+    if not flags.quiet:
+        _summarise(ranking, len(items), judge.name, session.progress, ledger)
+    if stopped is not None:
+        way_on = "Run it again with a larger budget to continue." if ledger else _UNKEPT
+        say(f"Out of budget: {stopped}. The order written is partial. {way_on}")
+        raise Exit(OUT_OF_BUDGET)
+
+
+_UNKEPT = "With --ledger PATH, a job keeps its answers and can be continued."
+
+
+def _read(flags: Flags) -> list[Item]:
+    return read_items(
+        flags.file, id_column=flags.id_column, text_column=flags.text_column,
+        image_column=flags.image_column, format=flags.input_format, encoding=flags.encoding,
+        header=flags.header, delimiter=flags.delimiter, quoted=flags.quoted, sheet=flags.sheet,
+    )  # fmt: skip
+
+
+def _check_output(flags: Flags, ledger: Path | None) -> None:
+    if flags.out is None or str(flags.out) == "-":
+        if flags.format == "xlsx":
+            raise InputError("--format xlsx needs a file: add -o OUT.xlsx")
+        return
+    check_writable(flags.out)
+    if ledger is not None and flags.out.resolve() == ledger.resolve():
+        raise InputError(f"{flags.out} is the ledger; write the result somewhere else")
+
+
+def _explain(error: BaseException, progress: Progress, ledger: Path | None) -> int:
+    """Say why the job stopped and how to go on. Returns the exit code."""
+    interrupted = isinstance(error, Interrupted | KeyboardInterrupt)
+    say("Interrupted." if interrupted else f"error: {error}")
+    if ledger is not None and (interrupted or progress.comparisons or progress.open):
+        kept = f"{counted(progress.comparisons, 'answer')} ({dollars(progress.cost)})"
+        left = f" and {counted(progress.open, 'open question')}" if progress.open else ""
+        say(f"The ledger {ledger} holds {kept}{left}. Run the same command to resume.")
+    elif interrupted:
+        say(f"Nothing was kept to resume from. {_UNKEPT}")
+    return INTERRUPTED if interrupted else BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def _summarise(
+    ranking: Ranking[Item], size: int, judge: str, progress: Progress, ledger: Path | None
+) -> None:
+    what = counted(size, "item")
+    what = f"the best {len(ranking):,} of {what}" if len(ranking) < size else what
+    replayed = max(0, ranking.comparisons + len(ranking.set_aside) - progress.bought)
+    source = f" ({replayed:,} of them already paid for)" if replayed else ""
+    say(
+        f"Ranked {what} with {judge}: {counted(ranking.comparisons, 'answer')}{source} in "
+        f"{counted(ranking.rounds, 'round')}, {dollars(ranking.cost)}, {progress.seconds:,.1f} s."
+    )
+    if ranking.error:
+        say(
+            f"Proved error {ranking.error}: no item is above one more than {ranking.error}δ "
+            "better, where δ is the widest gap at which the judge erred."
+        )
+    if ranking.set_aside:
+        first = ranking.set_aside[0]
+        say(
+            f"Set aside {counted(len(ranking.set_aside), 'question')} with no answer, such as "
+            f"{first.a.id!r} and {first.b.id!r}: {first.reason}"
+        )
+    for line in summary_lines(ranking):
+        say(line)
+    if ledger is not None:
+        say(f"Answers are kept in {ledger}.")

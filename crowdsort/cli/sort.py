@@ -1,0 +1,37 @@
+"""`crowdsort sort`."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+from typer import Option
+
+from crowdsort.api.results import Ranking
+from crowdsort.api.session import Session
+from crowdsort.cli.common import rank_file
+from crowdsort.cli.flags import Flags, with_flags
+from crowdsort.judging.items import Item
+
+
+class Method(StrEnum):
+    """The methods that can sort."""
+
+    adaptive = "adaptive"
+    deterministic = "deterministic"
+    round_robin = "round_robin"
+
+
+@with_flags
+def sort(
+    flags: Flags,
+    k: Annotated[int, Option("-k", metavar="K", help="The error to guarantee.")] = 2,
+    method: Annotated[Method, Option(help="The algorithm.")] = Method.adaptive,
+) -> None:
+    """Sort a file's items, best first, with a proved bound on the error."""
+    how: dict[str, Any] = {"k": k, "method": method.value, "max_rounds": flags.max_rounds}
+
+    async def work(session: Session, items: list[Item]) -> Ranking[Item]:
+        if flags.top is None:
+            return await session.k_sort(items, **how)
+        return await session.k_top(items, flags.top, **how)
+
+    rank_file(flags, work, lambda n: None)
