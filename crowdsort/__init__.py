@@ -1,10 +1,12 @@
 """Rank things by asking a judge which of two is better."""
 
 from crowdsort import sync
+from crowdsort.api.estimate import Estimate, estimate
 from crowdsort.api.evidence import Judgment, SetAside
 from crowdsort.api.functions import k_max, k_select, k_sort, k_top
 from crowdsort.api.results import Ranking, Selection
 from crowdsort.api.session import Session
+from crowdsort.api.verify import verify
 from crowdsort.engine.budget import Budget
 from crowdsort.engine.hub import Progress
 from crowdsort.engine.retry import Retry
@@ -30,6 +32,7 @@ __all__ = [
     "BudgetExceeded",
     "CrowdsortError",
     "CrowdsortWarning",
+    "Estimate",
     "InputError",
     "Interrupted",
     "Item",
@@ -45,6 +48,7 @@ __all__ = [
     "SetAside",
     "TransientError",
     "Verdict",
+    "estimate",
     "k_max",
     "k_select",
     "k_sort",
@@ -52,4 +56,5 @@ __all__ = [
     "load_judge",
     "named",
     "sync",
+    "verify",
 ]

@@ -33,7 +33,7 @@ async def k_pivot(players: Sequence[int], compare: Comparator, k: int = 2) -> Pi
     left = list(players)
     while len(left) >= s:
         blocks = [left[at : at + s] for at in range(0, len(left) - s + 1, s)]
-        used = set()
+        used: set[int] = set()
         for found in await compare.together(_median(block, compare) for block in blocks):
             winners, y, losers = found
             sets[y] = winners[: margin(s)], y, losers[: margin(s)]

@@ -85,9 +85,6 @@ async def _split(players: Sequence[int], compare: Comparator, k: int) -> Pivot:
     winners, pivot, losers = await k_pivot(sample, compare, k - 1)
     above, below = await partition(pivot, players, compare)
     # The larger side gives up the pivot's own set, so that the smaller cannot be too small.
-    if len(below) >= len(above):
-        better = {*above, *winners}
-    else:
-        better = set(above) - set(losers)
+    better = {*above, *winners} if len(below) >= len(above) else set(above) - set(losers)
     others = [player for player in players if player != pivot]
     return [p for p in others if p in better], pivot, [p for p in others if p not in better]

@@ -13,10 +13,11 @@ import typer
 from crowdsort.cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from crowdsort.cli.console import route_messages, say
 from crowdsort.cli.sort import sort
+from crowdsort.cli.verify import verify
 from crowdsort.cli.withdraw import withdraw
 from crowdsort.errors import CrowdsortError
 
-COMMANDS = (sort, withdraw)
+COMMANDS = (sort, verify, withdraw)
 
 
 def _show_version(asked: bool) -> None:

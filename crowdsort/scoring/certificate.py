@@ -12,14 +12,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
-from operator import or_
+from math import inf
 
 Win = tuple[int, int]
 _Graph = dict[int, list[int]]
 
 EXACT_LIMIT = 20_000  # above this many items, a complete result reports its guarantee instead
 _BLOCK = 8192  # sources searched at once, one bit each: about 1 KiB for every node
+_LONG = 64  # bitsets cost a pass over all wins for each step of the longest chain
 
 
 def order_error(order: Sequence[int], wins: Iterable[Win], head: int | None = None) -> int | None:
@@ -43,19 +43,19 @@ def selection_error(order: Sequence[int], wins: Iterable[Win], position: int) ->
 def chain(wins: Iterable[Win], a: int, b: int) -> list[int] | None:
     """A shortest chain of wins from `a` to `b`, both included, or None if there is none."""
     beaten = _graph(wins)
-    parent = {a: a}
-    queue = [a]
-    for node in queue:
-        if b in parent:
-            path = [b]
-            while path[-1] != a:
-                path.append(parent[path[-1]])
-            return path[::-1]
-        for loser in beaten.get(node, ()):
-            if loser not in parent:
-                parent[loser] = node
-                queue.append(loser)
-    return None
+    distance = _distances(beaten, a)
+    if b not in distance:
+        return None
+    parent = {
+        loser: winner
+        for winner, steps in distance.items()
+        for loser in beaten.get(winner, ())
+        if distance[loser] == steps + 1
+    }
+    path = [b]
+    while path[-1] != a:
+        path.append(parent[path[-1]])
+    return path[::-1]
 
 
 def _graph(wins: Iterable[Win]) -> _Graph:
@@ -65,26 +65,76 @@ def _graph(wins: Iterable[Win]) -> _Graph:
     return beaten
 
 
+def _distances(beaten: _Graph, source: int, until: int | None = None) -> dict[int, int]:
+    """Breadth-first search, which may stop once it has met `until`."""
+    distance = {source: 0}
+    queue = [source]
+    for node in queue:
+        if until in distance:
+            break
+        steps = distance[node] + 1
+        for loser in beaten.get(node, ()):
+            if loser not in distance:
+                distance[loser] = steps
+                queue.append(loser)
+    return distance
+
+
 def _longest_chain(order: Sequence[int], beaten: _Graph, head: int, tail: int) -> int | None:
     """The greatest distance from order[i] to order[j] over i < head, j >= tail and i <= j."""
     head = min(head, len(order))
-    longest = 0
+    if head <= 0:
+        return 0
+    longest = _farthest(beaten, order[0], order[tail:])
+    if longest > _LONG:
+        longest = _one_by_one(order, beaten, head, tail, longest)
+    elif head > 1:
+        longest = _all_at_once(order, beaten, head, tail)
+    return None if longest == inf else int(longest)
+
+
+def _farthest(beaten: _Graph, source: int, targets: Sequence[int]) -> float:
+    distance = _distances(beaten, source)
+    return max(distance.get(target, inf) for target in targets)
+
+
+def _one_by_one(order: Sequence[int], beaten: _Graph, head: int, tail: int, known: float) -> float:
+    """For long chains: search only from the nodes that might beat the longest `known`.
+
+    A node is no farther from anything than its distance to the next node, plus that one's.
+    """
+    bound = inf
+    for i in reversed(range(1, head)):
+        if known == inf:
+            break
+        if bound < known:
+            bound += _distances(beaten, order[i], order[i + 1]).get(order[i + 1], inf)
+        else:
+            bound = inf
+        if bound > known:
+            bound = _farthest(beaten, order[i], order[max(i, tail) :])
+            known = max(known, bound)
+    return known
+
+
+def _all_at_once(order: Sequence[int], beaten: _Graph, head: int, tail: int) -> float:
+    """For short chains: search from a block of sources together, a bit for each."""
+    longest = 0.0
     for start in range(0, head, _BLOCK):
         sources = order[start : min(start + _BLOCK, head)]
-        above = list(accumulate((1 << bit for bit in range(len(sources))), or_))
+        above = [(2 << bit) - 1 for bit in range(len(sources))]
         owed = {
             order[j]: above[min(j - start, len(sources) - 1)]
             for j in range(max(start, tail), len(order))
         }
-        length = _spread(sources, owed, beaten)
-        if length is None:
-            return None
-        longest = max(longest, length)
+        longest = max(longest, _spread(sources, owed, beaten))
+        if longest == inf:
+            break
     return longest
 
 
-def _spread(sources: Sequence[int], owed: dict[int, int], beaten: _Graph) -> int | None:
-    """Breadth-first search from all sources at once, until each node has the bits it is owed."""
+def _spread(sources: Sequence[int], owed: dict[int, int], beaten: _Graph) -> float:
+    """The steps of breadth-first search from all sources until each node has the bits it is owed."""
     reached: dict[int, int] = defaultdict(int)
     for bit, source in enumerate(sources):
         reached[source] |= 1 << bit
@@ -107,4 +157,4 @@ def _spread(sources: Sequence[int], owed: dict[int, int], beaten: _Graph) -> int
                 reached[node] = merged
                 frontier[node] = merged ^ known
         length += 1
-    return None
+    return inf

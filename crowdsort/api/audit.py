@@ -1,0 +1,73 @@
+"""Checking every result in a ledger against the answers that it holds."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Literal, NamedTuple
+
+from crowdsort.algorithms.methods import Goal, guarantee
+from crowdsort.engine.reader import LedgerReader
+from crowdsort.engine.records import CallRecord, Entry, Topic, slot_key
+from crowdsort.errors import LedgerError
+from crowdsort.scoring.certificate import order_error, selection_error
+from crowdsort.scoring.votes import Vote, wins
+
+Status = Literal["verified", "failed", "no promise", "partial", "unfinished"]
+
+
+class Finding(NamedTuple):
+    """One call: the `error` that its answers prove, beside the one that its method `promised`."""
+
+    status: Status
+    goal: str
+    items: int
+    answers: int
+    error: int | None
+    promised: int | None
+    judge: str
+    query: str | None
+
+
+def audit(path: str | os.PathLike[str]) -> Iterator[Finding]:
+    """A finding for each call on record. No judge is asked and no algorithm is run."""
+    with LedgerReader(path) as ledger:
+        for topic in ledger.topics():
+            try:
+                calls = ledger.calls(topic)  # first: a running job writes a call after its answers
+                entries = ledger.history(topic).entries if calls else []
+                answers = {slot_key(e.first, e.second, e.slot): e for e in entries}
+                findings = [_examine(topic, call, answers) for call in calls]
+            except (ValueError, TypeError, LookupError, ArithmeticError) as error:
+                raise LedgerError(f"the ledger {path} holds a damaged record: {error}") from error
+            yield from findings
+
+
+def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Finding:
+    kind, n = call.goal.get("kind", "rank"), len(call.items)
+    count, position = call.goal.get("count", call.goal.get("top")), call.goal.get("position")
+    promised = None
+    if kind in ("sort", "top", "max", "select"):
+        promised = guarantee(Goal(kind, call.goal["k"], call.goal["method"]))
+    used = (answers[key] for key in call.used if key in answers)
+    votes = [Vote(e.first, e.second, e.p) for e in used if e.p is not None]
+    error: int | None = None
+    status: Status
+    if call.order is None:
+        status = "unfinished"
+    elif sorted(call.order) != list(range(n)):
+        status = "failed"
+    else:
+        order = [call.items[index] for index in call.order]
+        if call.complete and kind in ("max", "select"):
+            error = selection_error(order, wins(votes), position or 0)
+        else:
+            error = order_error(order, wins(votes), count if call.complete else None)
+        if not call.complete:
+            status = "partial"
+        elif promised is None:
+            status = "no promise"
+        else:
+            status = "verified" if error is not None and error <= promised else "failed"
+    goal = {"top": f"top {count}", "select": f"select {position}"}.get(kind, kind)
+    return Finding(status, goal, n, len(votes), error, promised, topic.judge_name, topic.query)

@@ -1,0 +1,94 @@
+"""What a job will take, before anything is spent."""
+
+from __future__ import annotations
+
+from collections.abc import Sized
+from dataclasses import dataclass
+from typing import Literal
+
+from crowdsort.algorithms.costs.expected import expected
+from crowdsort.algorithms.costs.worst import worst
+from crowdsort.algorithms.methods import Goal, check
+from crowdsort.api.options import Asking
+from crowdsort.api.session import Method
+from crowdsort.checks import whole
+from crowdsort.engine.budget import Budget, as_budget
+
+Job = Literal["sort", "top", "max", "select", "rank"]
+
+_MOST_ITEMS = 10**12
+_TAKES = {
+    "sort": {"k", "method", "max_rounds"},
+    "top": {"k", "method", "max_rounds", "count"},
+    "max": {"k", "method"},
+    "select": {"k", "method", "position"},
+    "rank": {"max_rounds", "budget", "count"},
+}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Estimate:
+    """Answers to buy and rounds to wait for. Each vote and each order counts as an answer.
+
+    `comparisons` and `rounds` are means, for a consistent judge. No judge can exceed the others.
+    """
+
+    comparisons: int
+    rounds: int
+    worst_comparisons: int
+    worst_rounds: int
+
+
+def estimate(
+    items: int | Sized,
+    job: Job = "sort",
+    *,
+    k: int = 2,
+    method: Method = "adaptive",
+    count: int | None = None,
+    position: int | None = None,
+    max_rounds: int | None = None,
+    budget: Budget | int | None = None,
+    votes: int = 1,
+    both_orders: bool = False,
+) -> Estimate:
+    """The comparisons and rounds that a job takes, on average and at worst.
+
+    `items` are the items or their number. `job` names the function: "sort", "top" (with `count`),
+    "max", "select" (with `position`) or "rank" (with `budget`, and `count` for its `top`). The
+    keywords are that function's. No judge is asked.
+    """
+    if isinstance(items, str | bytes):
+        raise TypeError(f"items must be the items or their number, not the text {items!r:.40}")
+    n = len(items) if isinstance(items, Sized) else whole(items, "items", least=0, most=_MOST_ITEMS)
+    if job not in _TAKES:
+        raise ValueError(f"job must be one of {', '.join(_TAKES)}, not {job!r}")
+    given = {"count": count, "position": position, "max_rounds": max_rounds, "budget": budget}
+    given |= {"k": k != 2 or None, "method": method != "adaptive" or None}
+    for name, value in given.items():
+        if value is not None and name not in _TAKES[job]:
+            others = " or ".join(repr(other) for other, names in _TAKES.items() if name in names)
+            raise ValueError(f"{name} does not apply to job {job!r}, only to {others}")
+    slots = Asking(None, votes, both_orders, 0).slots
+    if job == "rank":
+        return _rank(n, as_budget(budget), max_rounds, slots)
+    check(Goal(job, k, method, max_rounds, count, position), n)
+    cap, count, position = (None if x is None else int(x) for x in (max_rounds, count, position))
+    goal = Goal(job, int(k), method, cap, count, position)
+    mean, most = expected(goal, n), worst(goal, n)
+    return Estimate(
+        comparisons=round(min(mean.comparisons, most.comparisons)) * slots,
+        rounds=round(min(mean.rounds, most.rounds)),
+        worst_comparisons=int(most.comparisons) * slots,
+        worst_rounds=int(most.rounds),
+    )
+
+
+def _rank(n: int, budget: Budget, max_rounds: int | None, slots: int) -> Estimate:
+    from crowdsort.scoring.schedule import default_budget, planned_rounds
+
+    answers = default_budget(n) if budget.comparisons is None else budget.comparisons
+    rounds = planned_rounds(n, answers // slots, max_rounds)
+    return Estimate(
+        comparisons=answers, rounds=rounds, worst_comparisons=answers, worst_rounds=rounds
+    )
