@@ -1,0 +1,1 @@
+"""What the LLM connectors share: prompts, parsing, prices, limits and batches."""

@@ -1,0 +1,162 @@
+"""Asking an LLM through a batch API.
+
+No vendor makes the creation of a batch idempotent, so a batch whose confirmation was lost has to
+be found again. Each line's custom id therefore holds its question, the time it was sent and its
+reply limit. A ticket is a batch's id, or, when the vendor will not show what a running batch holds,
+`?TIME ID ID…`: the question is in one of these batches, sent at or after that time, or in none.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import math
+import re
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+from crowdsort import JudgeError, NoAnswer, TransientError, Verdict
+from crowdsort.plugin import BatchJudge, Posted, Question
+from crowdsort_connectors._llm.base import LLM
+from crowdsort_connectors._llm.batch_api import BatchApi, Declined, Results, lapsed
+from crowdsort_connectors._llm.faults import Fault
+from crowdsort_connectors._transport import Unreachable
+
+_CUSTOM_ID = re.compile(r"(.+)-(\d{13,16})-(\d{1,9})")
+
+
+class _Line(NamedTuple):
+    question_id: str
+    sent_ms: int
+    limit: int
+
+    @classmethod
+    def read(cls, custom_id: str) -> _Line | None:
+        found = _CUSTOM_ID.fullmatch(custom_id)
+        return found and cls(found[1], int(found[2]), int(found[3]))
+
+    def __str__(self) -> str:
+        return "-".join(map(str, self))
+
+
+class Collector(LLM):
+    """Reads batches. A live judge does so too, to finish a job that was begun in batches."""
+
+    _batch_api_type: ClassVar[type[BatchApi]]
+
+    poll_seconds = (0.5, 60.0)
+
+    @cached_property
+    def _batches(self) -> BatchApi:
+        return self._batch_api_type(self._api)
+
+    async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Verdict | Exception]:
+        waiting = defaultdict(list)
+        for entry in posted:
+            waiting[entry.ticket].append(entry.question)
+        outcomes: dict[str, Verdict | Exception] = {}
+        for ticket, questions in waiting.items():
+            try:
+                outcomes |= await self._collect(ticket, questions)
+            except (JudgeError, TransientError):
+                if not outcomes:
+                    raise
+        return outcomes
+
+    async def _collect(
+        self, ticket: str, questions: Sequence[Question]
+    ) -> dict[str, Verdict | Exception]:
+        unsure = ticket.startswith("?")
+        since_ms, *batch_ids = ticket[1:].split() if unsure else ("0", ticket)
+        ended: list[Results] = []
+        found: dict[str, tuple[int, object]] = {}
+        for batch_id in batch_ids:
+            if (results := await self._batches.results(batch_id)) is not None:
+                ended.append(results)
+                for custom_id, reply in results.lines.items():
+                    if (line := _Line.read(custom_id)) and line.sent_ms >= int(since_ms):
+                        found[line.question_id] = line.limit, reply
+        outcomes = {}
+        for done, question in enumerate(questions if ended else ()):
+            if question.id in found:
+                outcomes[question.id] = self._outcome(question, *found[question.id])
+            elif len(ended) == len(batch_ids):
+                fault = lapsed("ended") if unsure else ended[0].otherwise
+                outcomes[question.id] = self._outcome(question, 0, fault)
+            if done % 500 == 499:
+                await asyncio.sleep(0)
+        return outcomes
+
+    def _outcome(self, question: Question, limit: int, reply: object) -> Verdict | Exception:
+        if not isinstance(reply, Fault):
+            try:
+                return self._verdict(
+                    question, self._prompt.show(question), reply, limit, batch=True
+                )
+            except (JudgeError, NoAnswer, TransientError) as failure:
+                return failure
+        failed = self._api.failure(reply)
+        narrowed = reply.limit_too_high and self._room.narrowed(limit)
+        if narrowed or self._api.adapt(reply, batch=True):
+            if self._api.thinks:
+                self._room.allow_thinking()
+        elif not isinstance(failed, TransientError):
+            return failed
+        # Without `overloaded`: what happened inside a batch says nothing about the pace now.
+        return TransientError(str(failed))
+
+
+class BatchedLLM(Collector, BatchJudge):
+    """Sends each round as one batch, or as few as the vendor's limits on size allow."""
+
+    _batch = True
+    #: The questions of the last submit, if that is known to have started no batch.
+    _unsent: frozenset[str] = frozenset()
+
+    @cached_property
+    def batch_size(self) -> int:  # type: ignore[override]
+        return self._batches.max_lines
+
+    @property
+    def outage_seconds(self) -> float:  # type: ignore[override]
+        """A day's wait should outlast an outage, but a wrong URL should fail at once."""
+        return 3600.0 if self._api.has_replied else 0.0
+
+    async def submit(self, questions: Sequence[Question]) -> Sequence[str]:
+        self._unsent = frozenset()
+        sent_ms = math.ceil(time.time() * 1000)
+        lines: list[bytes] = []
+        size = 0
+        for question in questions:
+            limit = self._limit(question)
+            _, body = await self._request(question, limit)
+            custom_id = str(_Line(question.id, sent_ms, limit))
+            line = json.dumps(self._batches.line(custom_id, body)).encode()
+            size += len(line) + 1
+            if lines and size > self._batches.max_bytes:
+                break
+            lines.append(line)
+            if len(lines) % 500 == 0:
+                await asyncio.sleep(0)
+        try:
+            return [await self._batches.create(lines)] * len(lines)
+        except (Declined, Unreachable):
+            self._unsent = frozenset(question.id for question in questions)
+            raise
+
+    async def recover(self, questions: Sequence[Question], since: float) -> Mapping[str, str]:
+        if self._unsent.issuperset(question.id for question in questions):
+            return {}
+        since_ms = math.floor(since * 1000)
+        candidates = await self._batches.started_since(since)
+        tickets: dict[str, str] = {}
+        for batch_id, custom_ids in candidates.items():
+            for line in filter(None, map(_Line.read, custom_ids or ())):
+                if line.sent_ms >= since_ms:
+                    tickets[line.question_id] = batch_id
+        sealed = [batch_id for batch_id, custom_ids in candidates.items() if custom_ids is None]
+        unsure = f"?{since_ms} {' '.join(sealed)}" if sealed else None
+        return {q.id: ticket for q in questions if (ticket := tickets.get(q.id, unsure))}

@@ -1,0 +1,73 @@
+"""Anthropic's Message Batches. A batch has no metadata, and shows its lines only once it ends."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+from aiohttp import BytesIOPayload
+
+from crowdsort_connectors._llm.api import Api
+from crowdsort_connectors._llm.batch_api import BatchApi, Results, lapsed, segment
+from crowdsort_connectors._llm.faults import Fault
+
+# A submit that began at some time has reached the server, or failed, this many seconds later.
+_LONGEST_SUBMIT = 2 * 3600
+
+
+class MessageBatches(BatchApi):
+    max_lines = 100_000
+    max_bytes = 255_000_000
+
+    def __init__(self, api: Api) -> None:
+        super().__init__(api)
+        self._path = f"{api.chat_path}/batches"
+        self._confirmed: set[str] = set()
+
+    def line(self, custom_id: str, body: Mapping[str, Any]) -> object:
+        return {"custom_id": custom_id, "params": body}
+
+    async def create(self, lines: Sequence[bytes]) -> str:
+        body = io.BytesIO(b'{"requests":[%b]}' % b",".join(lines))
+        payload = BytesIOPayload(body, content_type="application/json")
+        batch_id = str((await self._object("POST", self._path, "id", data=payload))["id"])
+        self._confirmed.add(batch_id)
+        return batch_id
+
+    async def results(self, batch_id: str) -> Results | None:
+        path = f"{self._path}/{segment(batch_id)}"
+        if (await self._object("GET", path, "processing_status"))["processing_status"] != "ended":
+            return None
+        records = await self._download(f"{path}/results")
+        return Results({record["custom_id"]: _outcome(record.get("result")) for record in records})
+
+    async def started_since(self, since: float) -> dict[str, list[str] | None]:
+        found: dict[str, list[str] | None] = {}
+        params = {"limit": "100"}
+        while True:
+            page = await self._object("GET", self._path, "data", params=params)
+            for batch in page["data"]:
+                created = datetime.fromisoformat(batch["created_at"]).timestamp()
+                if (later := self._after(created, since)) is None:
+                    return found
+                if later <= _LONGEST_SUBMIT and batch["id"] not in self._confirmed:
+                    results = await self.results(batch["id"])
+                    found[batch["id"]] = None if results is None else list(results.lines)
+            if not page.get("has_more") or not page["data"]:
+                return found
+            params["after_id"] = page["data"][-1]["id"]
+
+
+def _outcome(result: object) -> object:
+    fields = result if isinstance(result, dict) else {}
+    match fields.get("type"):
+        case "succeeded":
+            return fields.get("message")
+        case "errored":
+            return Fault.of(fields)
+        case "expired":
+            return lapsed("expired")
+        case _:
+            return lapsed("was cancelled")

@@ -1,0 +1,93 @@
+"""OpenAI's Batch API: upload a file of requests, start a batch on it, download two files."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from aiohttp import FormData
+
+from crowdsort_connectors._llm.batch_api import BatchApi, Results, lapsed, segment
+from crowdsort_connectors._llm.faults import Fault
+
+_ENDPOINT = "/v1/chat/completions"
+_MARK = {"made_by": "crowdsort"}
+_ENDED = {
+    "completed": "ended",
+    "expired": "expired",
+    "cancelled": "was cancelled",
+    "failed": "failed",
+}
+
+
+class OpenAIBatches(BatchApi):
+    max_lines = 50_000
+    max_bytes = 200_000_000
+
+    @property
+    def _root(self) -> str:
+        """Azure keeps files and batches above its deployments."""
+        return self._api.root.partition("/deployments/")[0]
+
+    def line(self, custom_id: str, body: Mapping[str, Any]) -> object:
+        return {"custom_id": custom_id, "method": "POST", "url": _ENDPOINT, "body": body}
+
+    async def create(self, lines: Sequence[bytes]) -> str:
+        form = FormData({"purpose": "batch"})
+        content = io.BytesIO(b"\n".join([*lines, b""]))
+        form.add_field(
+            "file", content, filename="crowdsort.jsonl", content_type="application/jsonl"
+        )
+        file = await self._object("POST", f"{self._root}/files", "id", data=form)
+        request = {
+            "input_file_id": file["id"],
+            "endpoint": _ENDPOINT,
+            "completion_window": "24h",
+            "metadata": _MARK,
+        }
+        return str((await self._object("POST", f"{self._root}/batches", "id", json=request))["id"])
+
+    async def results(self, batch_id: str) -> Results | None:
+        batch = await self._object("GET", f"{self._root}/batches/{segment(batch_id)}", "status")
+        if batch["status"] not in _ENDED:
+            return None
+        results = Results(otherwise=lapsed(_ENDED[batch["status"]]))
+        if batch["status"] == "failed" and (errors := (batch.get("errors") or {}).get("data")):
+            # The queue of tokens may have room later; a batch that is invalid stays so.
+            passing = errors[0].get("code") in ("token_limit_exceeded", "server_error")
+            results.otherwise = Fault.of(errors[0], 429 if passing else 400)
+        for file_id in filter(None, (batch.get("error_file_id"), batch.get("output_file_id"))):
+            for record in await self._download(self._content_path(file_id)):
+                results.lines[record["custom_id"]] = _outcome(record)
+        return results
+
+    async def started_since(self, since: float) -> dict[str, list[str] | None]:
+        found: dict[str, list[str] | None] = {}
+        params = {"limit": "100"}
+        while True:
+            page = await self._object("GET", f"{self._root}/batches", "data", params=params)
+            for batch in page["data"]:
+                if self._after(batch["created_at"], since) is None:
+                    return found
+                if batch.get("metadata") == _MARK:
+                    found[batch["id"]] = await self._custom_ids(batch["input_file_id"])
+            if not page.get("has_more") or not page["data"]:
+                return found
+            params["after"] = page["data"][-1]["id"]
+
+    async def _custom_ids(self, file_id: str) -> list[str]:
+        return [record["custom_id"] for record in await self._download(self._content_path(file_id))]
+
+    def _content_path(self, file_id: str) -> str:
+        return f"{self._root}/files/{segment(file_id)}/content"
+
+
+def _outcome(record: Mapping[str, Any]) -> object:
+    response = record.get("response")
+    if not isinstance(response, dict) or record.get("error"):
+        return Fault.of(record)
+    status = response.get("status_code")
+    if isinstance(status, int) and status != 200:
+        return Fault.of(response.get("body"), status)
+    return response.get("body")

@@ -1,0 +1,195 @@
+"""Both vendors' batch APIs, through the whole engine."""
+
+import asyncio
+import sys
+from decimal import Decimal
+
+import pytest
+
+import crowdsort
+from crowdsort import Budget, BudgetExceeded, JudgeError
+from tests.connectors.llm.common import QUICK, best_first, billed, docs, sort, until
+from tests.connectors.llm.fake import KEY, Batch, items_of
+
+ALL_PAIRS = {"method": "round_robin"}
+RANKED = best_first(docs(5))
+
+
+def sizes(vendor):
+    return [len(batch.lines) for batch in vendor.batches]
+
+
+async def abandon(vendor, ledger, items):
+    """Start a job, and leave it once its batch is running."""
+    vendor.hold_batches = True
+    job = asyncio.create_task(sort(vendor.judge(batch=True), items, ledger=ledger, **ALL_PAIRS))
+    await until(lambda: vendor.batches and vendor.batches[-1].id in vendor.heard[-1].path)
+    job.cancel()
+    await asyncio.wait([job])
+    vendor.hold_batches = False
+
+
+async def test_three_rounds_of_many_rankings_are_three_batches_at_half_price(vendor):
+    lists = [docs(40 + n, start=100 * n) for n in range(3)]
+    async with crowdsort.Session(vendor.judge(batch=True)) as session:
+        rankings = await asyncio.gather(
+            *(session.k_sort(items, max_rounds=3, query=items[0]) for items in lists)
+        )
+    assert [list(ranking) for ranking in rankings] == [best_first(items) for items in lists]
+    assert len(vendor.batches) == 3
+    for batch in vendor.batches:
+        numbers = [int(items_of(body)[0].split()[1]) for body in batch.lines.values()]
+        assert {number // 100 for number in numbers} == {0, 1, 2}
+    assert sum(ranking.cost for ranking in rankings) == billed(vendor) / 2
+
+
+async def test_failed_expired_and_unreadable_lines_are_asked_again_together(vendor):
+    vendor.script += [
+        "expired",
+        vendor.error(500, "oops"),
+        vendor.says("Hmm"),
+        vendor.refuses("no"),
+    ]
+    ranking = await sort(vendor.judge(batch=True), docs(5), **ALL_PAIRS)
+    assert (list(ranking), ranking.comparisons, sizes(vendor)) == (RANKED, 10, [10, 4])
+    assert ranking.cost == billed(vendor) / 2
+
+
+async def test_a_line_that_keeps_expiring_stops_the_job_and_the_rest_are_kept(vendor):
+    vendor.rule = lambda body: "expired" if set(items_of(body)) == {"doc 0", "doc 1"} else None
+    with pytest.raises(JudgeError, match=r"4 times on 'doc [01]'") as stopped:
+        await sort(vendor.judge(batch=True), docs(5), **ALL_PAIRS)
+    assert (stopped.value.partial.comparisons, sizes(vendor)) == (9, [10, 1, 1, 1])
+
+
+async def test_a_fatal_line_stops_the_job_and_the_rest_are_kept(vendor):
+    vendor.script.append(vendor.error(404, "no such model"))
+    with pytest.raises(JudgeError, match="no such model") as stopped:
+        await sort(vendor.judge(batch=True), docs(5), **ALL_PAIRS)
+    assert (stopped.value.partial.comparisons, sizes(vendor)) == (9, [10])
+
+
+@pytest.mark.parametrize("batch", [True, False], ids=["in batches", "one by one"])
+async def test_a_restart_collects_the_running_batch(vendor, tmp_path, batch):
+    await abandon(vendor, tmp_path / "job.ledger", docs(5))
+    judge = vendor.judge(batch=batch)
+    ranking = await sort(judge, docs(5), ledger=tmp_path / "job.ledger", **ALL_PAIRS)
+    assert (list(ranking), sizes(vendor), len(vendor.requests)) == (RANKED, [10], 10)
+    assert ranking.cost == billed(vendor) / 2
+
+
+async def test_a_process_killed_before_it_hears_of_its_batch_finds_it_again(vendor, tmp_path):
+    ledger = tmp_path / "job.ledger"
+    program = f"""
+import crowdsort
+judge = crowdsort.load_judge("{vendor.name}:{vendor.model}", base_url={vendor.url!r}, batch=True)
+crowdsort.sync.k_sort({docs(5)}, judge, method="round_robin", ledger={str(ledger)!r})
+"""
+    process = await asyncio.create_subprocess_exec(sys.executable, "-c", program)
+    vendor.create_script.append(process.kill)
+    assert await process.wait() < 0
+    vendor.hold_batches = True
+    job = asyncio.create_task(sort(vendor.judge(batch=True), docs(5), ledger=ledger, **ALL_PAIRS))
+    await until(lambda: sum(r.path.endswith("batches/batch_0") for r in vendor.heard) > 2)
+    vendor.hold_batches = False
+    assert (list(await job), sizes(vendor)) == (RANKED, [10])
+
+
+async def test_a_batch_whose_confirmation_is_lost_is_found_among_others(vendor):
+    def strangers():
+        request = vendor.batches[0].request | (
+            {"metadata": None} if vendor.name == "openai" else {}
+        )
+        vendor.batches += [Batch(f"other_{n}", {}, request, results={}) for n in range(3)]
+        vendor.heard[-1].transport.close()
+
+    vendor.create_script.append(strangers)
+    ranking = await sort(vendor.judge(batch=True), docs(5), **ALL_PAIRS)
+    assert (list(ranking), sizes(vendor)) == (RANKED, [10, 0, 0, 0])
+
+
+async def test_an_earlier_batch_of_the_same_question_is_not_taken_for_a_lost_one(vendor, tmp_path):
+    ledger = tmp_path / "job.ledger"
+    vendor.script.append(vendor.says("Hmm"))
+    await abandon(vendor, ledger, docs(5))
+    vendor.create_script.append(vendor.error(500, "failed before it began"))
+    ranking = await sort(vendor.judge(batch=True), docs(5), ledger=ledger, **ALL_PAIRS)
+    assert (list(ranking), sizes(vendor)) == (RANKED, [10, 1])
+    assert ranking.cost == billed(vendor) / 2
+
+
+async def test_a_strangers_running_batch_delays_a_doubtful_submit_but_never_answers_it(anthropic):
+    anthropic.batches.append(Batch("other", {}, {}))
+    anthropic.hold_batches = True
+    anthropic.create_script.append(anthropic.error(500, "who knows"))
+    job = asyncio.create_task(sort(anthropic.judge(batch=True), docs(5), **ALL_PAIRS))
+    await until(lambda: sum(r.path.endswith("other") for r in anthropic.heard) > 3)
+    assert sizes(anthropic) == [0]
+    anthropic.hold_batches = False
+    assert (list(await job), sizes(anthropic)) == (RANKED, [0, 10])
+
+
+async def test_a_submit_that_was_turned_away_is_simply_made_again(vendor):
+    vendor.create_script.append(vendor.error(429, "slow down"))
+    assert list(await sort(vendor.judge(batch=True), docs(5), **ALL_PAIRS)) == RANKED
+    assert not any(r.method == "GET" and r.path.endswith("batches") for r in vendor.heard)
+
+
+async def test_a_bad_key_stops_a_submit_at_once(vendor):
+    vendor.create_script.append(vendor.error(401, f"bad key {KEY}"))
+    with pytest.raises(JudgeError, match=r"key was refused.*\[secret\]"):
+        await sort(vendor.judge(batch=True))
+    assert not vendor.batches
+
+
+async def test_a_round_too_large_for_one_batch_is_split(vendor):
+    judge = vendor.judge(batch=True)
+    judge._batches.max_bytes = 5000
+    assert list(await sort(judge, docs(5), **ALL_PAIRS)) == RANKED
+    assert sum(sizes(vendor)) == 10 and 1 < len(vendor.batches) < 10
+
+
+async def test_a_batch_holds_no_more_than_the_budget_can_pay_for(vendor):
+    cap = Decimal(vendor.prices[0]) / 1000
+    with pytest.raises(BudgetExceeded) as stopped:
+        await sort(vendor.judge(batch=True), docs(20), budget=Budget(cost=cap * 2), **ALL_PAIRS)
+    assert 0 < stopped.value.partial.cost == billed(vendor) / 2 <= cap * 2
+
+
+async def test_an_unknown_reasoning_model_is_adapted_to_in_one_free_batch(openai):
+    def rule(body):
+        for name in ("max_tokens", "temperature", "logprobs"):
+            if name in body:
+                return openai.error(400, f"Unsupported parameter: '{name}'", param=name)
+        assert body["max_completion_tokens"] == 4096
+        return None
+
+    openai.rule = rule
+    assert (
+        list(await sort(openai.judge("our-deployment", batch=True), docs(5), **ALL_PAIRS)) == RANKED
+    )
+    assert sizes(openai) == [10, 10]
+
+
+async def test_an_invalid_batch_stops_the_job_and_a_full_queue_is_waited_for(openai):
+    openai.batch_errors.append({"code": "model_not_found", "message": "No batches for this model."})
+    with pytest.raises(JudgeError, match="No batches for this model"):
+        await sort(openai.judge(batch=True))
+    assert len(openai.batches) == 1
+    openai.batch_errors[0] = {"code": "token_limit_exceeded", "message": "Enqueued token limit."}
+    with pytest.raises(JudgeError, match=f"{QUICK.attempts} times.*Enqueued token limit"):
+        await sort(openai.judge(batch=True))
+
+
+async def test_a_damaged_download_is_fetched_again_and_nothing_is_bought_twice(openai):
+    class Damaged(dict):
+        reads = 0
+
+        def __getitem__(self, name):
+            text = super().__getitem__(name)
+            self.reads += "output" in name
+            return text[:-20] if "output" in name and self.reads == 1 else text
+
+    openai.files = Damaged()
+    assert list(await sort(openai.judge(batch=True), docs(5), **ALL_PAIRS)) == RANKED
+    assert (sizes(openai), openai.files.reads) == ([10], 2)
