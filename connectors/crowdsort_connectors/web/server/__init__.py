@@ -1,0 +1,1 @@
+"""The labelling server: HTTP routes over one SQLite queue."""

@@ -1,0 +1,173 @@
+"""One SQLite file, changed by one step at a time.
+
+A step is a plain function. It runs whole or not at all, and its caller hears nothing, not even of
+a read, until the transaction is on disk. Steps that arrive during one sync share the next.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import secrets
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from hashlib import sha256
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, TypeVar
+
+from filelock import FileLock, Timeout
+
+from crowdsort import InputError
+
+T = TypeVar("T")
+VERSION = 1
+_APPLICATION_ID = 0x43534C42
+_TURN_SECONDS = 0.02
+
+
+class Refused(Exception):
+    """A request that cannot be met, with the HTTP status that says so."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Database:
+    """The data folder of one server, which no other may open meanwhile."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "labelling.sqlite"
+        self._steps: deque[tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
+        self._writer: asyncio.Task[None] | None = None
+        with ExitStack() as stack:
+            try:
+                if not folder.exists():
+                    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                    (folder / ".gitignore").write_text("*\n")
+                stack.enter_context(FileLock(folder / "lock", timeout=0, thread_local=False))
+                self.path.touch(mode=0o600)
+                self._sql = sqlite3.connect(
+                    self.path, isolation_level=None, check_same_thread=False
+                )
+                stack.callback(self._sql.close)
+                self._prepare()
+            except Timeout:
+                raise InputError(
+                    f"another labelling server is using {folder}; stop it, or choose another "
+                    "folder with the `data` option"
+                ) from None
+            except (OSError, sqlite3.Error) as error:
+                raise InputError(f"cannot keep labelling data in {folder}: {error}") from None
+            self._thread = stack.enter_context(ThreadPoolExecutor(1, "crowdsort-web"))
+            self._resources = stack.pop_all()
+
+    def _prepare(self) -> None:
+        self._sql.row_factory = sqlite3.Row
+        version = self.value("PRAGMA user_version")
+        empty = not self.value("SELECT count(*) FROM sqlite_master")
+        if not empty and self.value("PRAGMA application_id") != _APPLICATION_ID:
+            raise InputError(f"{self.path} is not a labelling server's database")
+        if version > VERSION:
+            raise InputError(f"{self.path} is in format {version}; upgrade crowdsort to open it")
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "fullfsync=ON", "temp_store=MEMORY"):
+            self.execute(f"PRAGMA {pragma}")
+        self.execute("PRAGMA cache_size=-32000")
+        if empty:
+            schema = files(__package__).joinpath("schema.sql").read_text("utf-8")
+            self._sql.executescript(
+                f"BEGIN; {schema} PRAGMA user_version={VERSION};"
+                f"PRAGMA application_id={_APPLICATION_ID}; COMMIT;"
+            )
+
+    def execute(self, sql: str, *values: object) -> sqlite3.Cursor:
+        return self._sql.execute(sql, values)
+
+    def row(self, sql: str, *values: object) -> Any:
+        """The first row, or None."""
+        return self._sql.execute(sql, values).fetchone()
+
+    def rows(self, sql: str, *values: object) -> list[sqlite3.Row]:
+        return self._sql.execute(sql, values).fetchall()
+
+    def value(self, sql: str, *values: object) -> Any:
+        """The first column of the first row, or None."""
+        row = self.row(sql, *values)
+        return None if row is None else row[0]
+
+    def recall(self, name: str) -> Any:
+        return self.value("SELECT value FROM meta WHERE name = ?", name)
+
+    def remember(self, name: str, value: object) -> None:
+        self.execute("REPLACE INTO meta VALUES (?, ?)", name, value)
+
+    def secret(self, name: str) -> str:
+        """A random token, made on first use and the same ever after."""
+        self.execute("INSERT OR IGNORE INTO meta VALUES (?, ?)", name, new_token())
+        return str(self.recall(name))
+
+    def intern(self, content: object) -> int:
+        """The id of this JSON data, which is stored if it is new."""
+        text = json.dumps(content, ensure_ascii=False)
+        digest = sha256(text.encode()).digest()
+        self.execute("INSERT OR IGNORE INTO contents VALUES (NULL, ?, ?)", digest, text)
+        return int(self.value("SELECT id FROM contents WHERE digest = ?", digest))
+
+    def content(self, id: int) -> Any:
+        return json.loads(self.value("SELECT json FROM contents WHERE id = ?", id))
+
+    async def run(self, step: Callable[..., T], *arguments: Any) -> T:
+        """The result of `step(*arguments)`, once what it changed is on disk."""
+        done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        self._steps.append((lambda: step(*arguments), done))
+        if self._writer is None or self._writer.done():
+            self._writer = asyncio.create_task(self._write())
+        return await done
+
+    async def _write(self) -> None:
+        while self._steps:
+            # Steps run on the event loop: in a thread, every statement would queue for the GIL.
+            turn: list[asyncio.Future[Any]] = []
+            results: list[Any] = []
+            try:
+                self._take_turn(turn, results)
+                await asyncio.get_running_loop().run_in_executor(self._thread, self._sql.commit)
+            except sqlite3.Error as error:
+                results = [Refused(503, f"the server cannot use its disk: {error}") for _ in turn]
+                self._sql.rollback()
+            for done, result in zip(turn, results, strict=True):
+                settle = done.set_exception if isinstance(result, Exception) else done.set_result
+                if not done.cancelled():
+                    settle(result)
+
+    def _take_turn(self, turn: list[asyncio.Future[Any]], results: list[Any]) -> None:
+        deadline = time.monotonic() + _TURN_SECONDS
+        while self._steps and (not turn or time.monotonic() < deadline):
+            step, done = self._steps.popleft()
+            turn.append(done)
+            if not self._sql.in_transaction:
+                self.execute("BEGIN")
+            self.execute("SAVEPOINT step")
+            try:
+                results.append(step())
+            except sqlite3.OperationalError:
+                raise
+            except Exception as error:
+                self.execute("ROLLBACK TO step")
+                results.append(error)
+            self.execute("RELEASE step")
+
+    async def close(self) -> None:
+        if self._writer is not None:
+            await asyncio.shield(self._writer)
+        self._resources.close()
+
+
+def new_token() -> str:
+    """128 random bits that survive a double click, a terminal and a chat program."""
+    return secrets.token_hex(16)

@@ -1,0 +1,198 @@
+"""The life of a task: one question in one person's hands. Every method is a database step.
+
+held -> given -> final, or held -> lapsed. Two unique indexes keep the rules that matter: a person
+has one live task a pair, and a question has one live task that is not a skip.
+"""
+
+from __future__ import annotations
+
+import sqlite3
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from crowdsort_connectors.web.server import gold
+from crowdsort_connectors.web.server.database import Refused, new_token
+from crowdsort_connectors.web.server.questions import CLOSED, Questions
+
+
+class Leases:
+    """Moves tasks from state to state, and their questions with them."""
+
+    def __init__(self, questions: Questions) -> None:
+        self.questions = questions
+        self.db = questions.db
+        self.settings = questions.settings
+
+    def find(self, labeller: int, key: str | None) -> Any:
+        return self.db.row("SELECT * FROM tasks WHERE key = ? AND labeller = ?", key, labeller)
+
+    def in_hand(self, labeller: int) -> list[sqlite3.Row]:
+        """This person's held and given tasks."""
+        return self.db.rows(
+            "SELECT * FROM tasks WHERE labeller = ? AND due IS NOT NULL ORDER BY +id", labeller
+        )
+
+    def grant(self, labeller: int, task: Mapping[str, Any]) -> None:
+        """Lease a question or a gold pair. A lapsed task keeps its key, which a page may hold."""
+        old = task["question"] and self.db.row(
+            "SELECT * FROM tasks WHERE question = ? AND labeller = ? AND choice IS NULL",
+            *(task["question"], labeller),
+        )
+        if old:
+            self.hold(old)
+            return
+        columns = ("pair", "question", "gold_set", "expected", "brief", "a", "b")
+        self.db.execute(
+            f"""INSERT INTO tasks (key, labeller, state, due, {", ".join(columns)})
+                VALUES (?, ?, 'held', ?, ?, ?, ?, ?, ?, ?, ?)""",
+            *(new_token(), labeller, time.time() + self.settings.lease_seconds),
+            *(task.get(column) for column in columns),
+        )
+        if task["question"]:
+            self.questions.move(task["question"], "held")
+
+    def hold(self, task: sqlite3.Row) -> None:
+        """Start the task's lease afresh."""
+        self.db.execute(
+            "UPDATE tasks SET state = 'held', choice = NULL, due = ? WHERE id = ?",
+            *(time.time() + self.settings.lease_seconds, task["id"]),
+        )
+        if task["question"] and task["state"] != "held":
+            self.questions.move(task["question"], "held")
+
+    def can_hold(self, task: sqlite3.Row) -> bool:
+        """Whether the task is held, or has lapsed without anybody taking it over."""
+        if task["state"] == "held" or task["choice"] is not None:
+            return task["choice"] is None
+        state = self.db.value("SELECT state FROM questions WHERE id = ?", task["question"])
+        return state in ("queued", "parked", None) and not self.db.value(
+            "SELECT 1 FROM tasks WHERE labeller = ? AND pair = ? AND state != 'lapsed'",
+            *(task["labeller"], task["pair"]),
+        )
+
+    def answer(self, labeller: int, key: str, choice: str, seconds: float | None) -> None:
+        """Record a choice. The same choice sent again changes nothing."""
+        task = self.find(labeller, key)
+        if task is not None and task["choice"] is not None:
+            if task["choice"] != choice:
+                raise Refused(409, "You had already answered that pair.")
+            return
+        if task is None or not self.can_hold(task):
+            raise Refused(409, "That pair was withdrawn or has gone to someone else.")
+        now = time.time()
+        self.db.execute(
+            """UPDATE tasks SET state = 'given', choice = ?, seconds = ?, at = ?, due = ?
+               WHERE id = ?""",
+            *(choice, seconds, now, now + self.settings.undo_seconds, task["id"]),
+        )
+        self._count(task, choice, 1)
+        if task["question"]:
+            self.questions.move(task["question"], "given")
+        if not self.settings.undo_seconds:
+            self._finalise(self.find(labeller, key))
+
+    def undo(self, labeller: int, key: str) -> None:
+        """Put a task back in hand. No job has seen an answer that can still be undone."""
+        task = self.find(labeller, key)
+        if task is None or task["state"] not in ("held", "given"):
+            raise Refused(409, "Too late to undo: that answer has been sent.")
+        if task["state"] == "given":
+            self._count(task, task["choice"], -1)
+            self.hold(task)
+
+    def _count(self, task: sqlite3.Row, choice: str, count: int) -> None:
+        if task["expected"]:
+            gold.score(self.db, task, choice, count)
+        if choice != "skip":
+            self.db.execute(
+                "UPDATE labellers SET answers = answers + ? WHERE id = ?", count, task["labeller"]
+            )
+
+    def release(self, labeller: int) -> None:
+        """Return all that this person holds to the queue."""
+        for task in self.in_hand(labeller):
+            if task["state"] == "held":
+                self._lapse(task)
+
+    def _lapse(self, task: sqlite3.Row) -> None:
+        self.db.execute("UPDATE tasks SET state = 'lapsed', due = NULL WHERE id = ?", task["id"])
+        # The pair's other questions, which this person passed over, are theirs to take again.
+        self.db.execute(
+            """UPDATE labellers SET passed = min(passed, coalesce((SELECT min(+place) - 1
+               FROM questions WHERE pair = ? AND +state = 'queued'), passed)) WHERE id = ?""",
+            *(task["pair"], task["labeller"]),
+        )
+        if task["question"]:
+            self.questions.move(task["question"], "queued")
+            self.questions.report_if_stranded(task["pair"])
+
+    def skipped_before(self, task: sqlite3.Row) -> bool:
+        """Whether this is the second showing that a lone labeller gets of a pair they skipped."""
+        return self.settings.embedded and bool(
+            self.db.value(
+                """SELECT count(*) % 2 FROM tasks
+                   WHERE pair = ? AND choice = 'skip' AND labeller = ? AND id != ?""",
+                *(task["pair"], task["labeller"], task["id"]),
+            )
+        )
+
+    def _finalise(self, task: sqlite3.Row) -> None:
+        self.db.execute("UPDATE tasks SET state = 'final', due = NULL WHERE id = ?", task["id"])
+        if task["expected"]:
+            if gold.failing(self.db, task["labeller"], task["gold_set"], self.settings.gold_pass):
+                self.dismiss(task["labeller"], "screened")
+            self.questions.work.fire()
+            return
+        skipped = task["choice"] == "skip"
+        self.questions.move(task["question"], "queued" if skipped else "answered")
+        if skipped and self.alone() and not self.skipped_before(task):
+            self.questions.forget_skips(task["pair"])
+        self.questions.report_if_stranded(task["pair"])
+
+    def alone(self) -> bool:
+        """Whether one person is judging their own job, with nobody to pass a pair to."""
+        return self.settings.embedded and self.team_size() == 1
+
+    def team_size(self) -> int:
+        return int(self.db.value("SELECT count(*) FROM labellers WHERE state = 'active'"))
+
+    def dismiss(self, labeller: int, state: str) -> None:
+        """Give this person no more work. Their answers stand."""
+        self.db.execute(
+            "UPDATE labellers SET state = ? WHERE id = ? AND state != 'revoked'", state, labeller
+        )
+        self.release(labeller)
+        self.questions.report_stranded()
+        self.questions.work.fire()
+
+    def settle(self, now: float) -> float | None:
+        """End the leases and the chances to undo that are due. Returns when the next one is."""
+        while task := self.db.row("SELECT * FROM tasks WHERE due IS NOT NULL ORDER BY due LIMIT 1"):
+            if task["due"] > now:
+                return float(task["due"])
+            (self._lapse if task["state"] == "held" else self._finalise)(task)
+        return None
+
+    def cancel(self, keys: Sequence[str]) -> list[str]:
+        """Take back those questions that have no answer, and return their ids."""
+        return [key for key in keys if self._cancel(key)]
+
+    def cancel_brief(self, brief: int) -> list[str]:
+        """Take back every open question that has this query and these instructions."""
+        rows = self.db.rows(
+            "SELECT key FROM questions WHERE brief = ? AND state NOT IN (?, ?, ?)", brief, *CLOSED
+        )
+        return self.cancel([key for (key,) in rows])
+
+    def _cancel(self, key: str) -> bool:
+        question = self.db.value("SELECT id FROM questions WHERE key = ?", key)
+        if question is None:
+            return True
+        task = self.db.row("SELECT * FROM tasks WHERE question = ? AND due NOT NULL", question)
+        if task is not None:
+            (self._lapse if task["state"] == "held" else self._finalise)(task)
+        state = self.db.value("SELECT state FROM questions WHERE id = ?", question)
+        if state not in ("answered", "cancelled"):
+            self.questions.move(question, "cancelled")
+        return bool(state != "answered")

@@ -1,0 +1,204 @@
+"""The life of a question, as a job sees it. Every method is a step for `Database.run`.
+
+queued -> held (leased to a person) -> given (can be undone) -> answered. A skip or a lapsed lease
+leads back to queued, at the end of the queue. A question that nobody is left to answer is
+`unanswered`; one that the job took back is `cancelled`; both reopen when submitted again. An
+embedded server starts with its open questions `parked`, so that it shows only those that the
+present run asks about.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import sqlite3
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from crowdsort_connectors.web import limits
+from crowdsort_connectors.web.server.database import Database, Refused, new_token
+from crowdsort_connectors.web.server.settings import Settings
+from crowdsort_connectors.web.server.wire import NewQuestion
+
+CLOSED = ("answered", "unanswered", "cancelled")
+
+
+class Signal:
+    """Wakes whoever took `event` before the latest change."""
+
+    def __init__(self) -> None:
+        self.event = asyncio.Event()
+        self.stopped = False
+
+    def stop(self) -> None:
+        """End all waiting, for good."""
+        self.stopped = True
+        self.fire()
+
+    def fire(self) -> None:
+        self.event.set()
+        self.event = asyncio.Event()
+
+
+class Questions:
+    """The queue. `work` fires when labellers should look again, and `closed` when jobs should."""
+
+    def __init__(self, db: Database, settings: Settings) -> None:
+        self.db = db
+        self.settings = settings
+        self.work = Signal()
+        self.closed = Signal()
+        self._place: int = db.value("SELECT coalesce(max(place), 0) FROM questions")
+
+    def tally(self) -> dict[str, int]:
+        return dict(self.db.execute("SELECT state, n FROM tally"))
+
+    def progress(self) -> dict[str, int]:
+        """How far the round has come. A round begins when questions join an empty queue."""
+        n = self.tally()
+        done = n["given"] + n["answered"] + n["unanswered"] - (self.db.recall("before") or 0)
+        return {"done": max(done, 0), "left": n["queued"] + n["held"]}
+
+    def move(self, question: int, state: str) -> None:
+        if state != "queued" and state not in CLOSED:
+            self.db.execute("UPDATE questions SET state = ? WHERE id = ?", state, question)
+            return
+        self.db.execute(
+            "UPDATE questions SET state = ?, place = ? WHERE id = ?",
+            state,
+            self._next_place(),
+            question,
+        )
+        (self.work if state == "queued" else self.closed).fire()
+
+    def _next_place(self) -> int:
+        self._place += 1
+        return self._place
+
+    def _begin_round(self) -> None:
+        n = self.tally()
+        if not n["queued"] + n["held"]:
+            self.db.remember("before", n["given"] + n["answered"] + n["unanswered"])
+
+    def submit(self, questions: Sequence[NewQuestion], ask_again: bool = False) -> list[str]:
+        """Queue those that are new and return every id. `ask_again` forgets earlier skips."""
+        self._begin_round()
+        for gold_set in {question.gold for question in questions} - {None}:
+            if not self.db.value("SELECT 1 FROM gold WHERE gold_set = ?", gold_set):
+                raise Refused(424, f"there is no gold set {gold_set}; post it first")
+        keys = [self._submit(question, ask_again) for question in questions]
+        self.work.fire()
+        return keys
+
+    def _submit(self, question: NewQuestion, ask_again: bool) -> str:
+        key = question.id or new_token()
+        shown = tuple(map(self.db.intern, question.contents()))
+        price = self.settings.price if question.price is None else question.price
+        terms = (None if price is None else str(price), question.gold)
+        old = self.db.row("SELECT * FROM questions WHERE key = ?", key)
+        if old is None:
+            pair = f"pair {question.pair}" if question.pair else f"only {key}"
+            self.db.execute(
+                "INSERT INTO questions VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, 'queued', ?)",
+                *(key, pair, *shown, *terms, self._next_place()),
+            )
+        elif (old["brief"], old["a"], old["b"]) != shown:
+            raise Refused(400, f"the id {key} already belongs to a different question")
+        else:
+            pair = old["pair"]
+            if old["state"] == "unanswered" and ask_again:
+                self.forget_skips(pair)
+            if old["state"] in ("unanswered", "cancelled", "parked"):
+                self.db.execute(
+                    "UPDATE questions SET price = ?, gold_set = ? WHERE key = ?", *terms, key
+                )
+                self.move(old["id"], "queued")
+        self.report_if_stranded(pair)
+        return key
+
+    def count_answered(self, keys: Sequence[str]) -> int:
+        state = "SELECT state FROM questions WHERE key = ?"
+        return sum(self.db.value(state, key) == "answered" for key in keys)
+
+    def forget_skips(self, pair: str) -> None:
+        """Let those who skipped this pair be asked it again."""
+        for skip in self._skips(pair):
+            self.db.execute("UPDATE tasks SET state = 'lapsed' WHERE id = ?", skip["id"])
+            self.db.execute("UPDATE labellers SET passed = 0 WHERE id = ?", skip["labeller"])
+
+    def _skips(self, pair: str) -> list[sqlite3.Row]:
+        return self.db.rows(
+            "SELECT * FROM tasks WHERE pair = ? AND choice = 'skip' AND state = 'final'", pair
+        )
+
+    def report_if_stranded(self, pair: str) -> None:
+        """Close a skipped pair's queued questions if nobody is left who could answer them.
+
+        Somebody who has stayed away for `patience_hours` since the last skip is not waited for.
+        """
+        skips = self._skips(pair)
+        if not skips:
+            return
+        long_ago = time.time() - 3600 * self.settings.patience_hours
+        if self.db.value(
+            """SELECT 1 FROM labellers l WHERE state = 'active' AND max(seen, ?) > ?
+               AND NOT EXISTS (SELECT 1 FROM tasks WHERE labeller = l.id AND pair = ?
+                               AND state != 'lapsed' AND state = 'final')""",
+            *(max(skip["at"] for skip in skips), long_ago, pair),
+        ):
+            return
+        for (question,) in self.db.rows(
+            "SELECT id FROM questions WHERE pair = ? AND state = 'queued'", pair
+        ):
+            self.move(question, "unanswered")
+
+    def report_stranded(self) -> None:
+        for (pair,) in self.db.rows(
+            """SELECT DISTINCT pair FROM tasks t WHERE choice = 'skip' AND EXISTS
+               (SELECT 1 FROM questions WHERE pair = t.pair AND state = 'queued')"""
+        ):
+            self.report_if_stranded(pair)
+
+    def park(self) -> None:
+        """Take every open question out of sight until a job asks about it."""
+        self.db.execute("UPDATE tasks SET state = 'lapsed', due = NULL WHERE state = 'held'")
+        self.db.execute("UPDATE questions SET state = 'parked' WHERE state IN ('queued', 'held')")
+        self.db.execute("UPDATE labellers SET passed = 0")
+
+    def look_up(self, keys: Sequence[str]) -> dict[str, Any]:
+        """The outcomes of those questions that are not open."""
+        if self.tally()["parked"]:
+            self._begin_round()
+        outcomes = []
+        for key in keys:
+            question = self.db.row("SELECT * FROM questions WHERE key = ?", key)
+            if question is None:
+                outcomes.append({"id": key, "state": "unknown", "error": "no such question"})
+            elif question["state"] in CLOSED:
+                outcomes.append(self._outcome(question))
+            elif question["state"] == "parked":
+                self.move(question["id"], "queued")
+        return {"outcomes": outcomes, "cursor": self._place}
+
+    def closed_after(self, cursor: int) -> dict[str, Any]:
+        """The outcomes since `cursor`, oldest first."""
+        rows = self.db.rows(
+            "SELECT * FROM questions WHERE place > ? AND state IN (?, ?, ?) ORDER BY place LIMIT ?",
+            *(cursor, *CLOSED, limits.BULK_QUESTIONS),
+        )
+        cursor = rows[-1]["place"] if len(rows) == limits.BULK_QUESTIONS else self._place
+        return {"outcomes": [self._outcome(row) for row in rows], "cursor": cursor}
+
+    def _outcome(self, question: sqlite3.Row) -> dict[str, Any]:
+        outcome = {"id": question["key"], "state": question["state"]}
+        if question["state"] == "cancelled":
+            return outcome | {"error": "the question was withdrawn on the labelling server"}
+        if question["state"] == "unanswered":
+            return outcome | {"error": "the pair was skipped, and there is nobody else to ask"}
+        winner, name = self.db.row(
+            """SELECT choice, name FROM tasks t JOIN labellers l ON l.id = labeller
+               WHERE question = ? AND t.state = 'final' AND choice != 'skip'""",
+            question["id"],
+        )
+        cost = {} if question["price"] is None else {"cost": float(question["price"])}
+        return outcome | {"winner": winner, "labeller": name} | cost

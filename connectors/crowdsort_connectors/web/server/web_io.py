@@ -1,0 +1,117 @@
+"""What every route shares: refusals, headers, bounded bodies and long polls."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from pydantic import BaseModel, ValidationError
+
+from crowdsort_connectors.web.server.database import Refused
+from crowdsort_connectors.web.server.questions import Signal
+
+T = TypeVar("T")
+Body = TypeVar("Body", bound=BaseModel)
+
+_UPLOAD_SECONDS = 120
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+    response.headers.setdefault("Cache-Control", "no-store")
+    response.headers["Server"] = "crowdsort"
+
+
+@web.middleware
+async def refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Every refusal is JSON with an `error`."""
+    try:
+        return await handler(request)
+    except Refused as refusal:
+        status, message = refusal.status, str(refusal)
+    except web.HTTPClientError as refusal:
+        status, message = refusal.status, refusal.reason.lower()
+    headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
+    return web.json_response({"error": message}, status=status, headers=headers)
+
+
+def bearer(request: web.Request, public_url: str | None) -> str:
+    """The request's token. There are no cookies, so no other site can have a browser send one."""
+    site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
+    if site is not None:
+        foreign = site not in ("same-origin", "none")
+    else:
+        ours = (request.host, urlsplit(public_url or "").netloc or None)
+        foreign = origin is not None and origin.partition("://")[2] not in ours
+    if foreign:
+        raise Refused(403, "requests from other sites are refused")
+    scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not token.strip() or not token.isascii():
+        raise Refused(401, "send the header Authorization: Bearer TOKEN")
+    return token.strip()
+
+
+async def read_bytes(request: web.Request, limit: int) -> bytes:
+    """The body. One that declares too great a length is refused unread."""
+    too_large = Refused(413, f"the body may be {limit:,} bytes at most")
+    if (request.content_length or 0) > limit:
+        raise too_large
+    if request.headers.get("Content-Encoding", "identity") != "identity":
+        raise Refused(415, "the body must not be compressed")
+    body = bytearray()
+    try:
+        async with asyncio.timeout(_UPLOAD_SECONDS):
+            async for chunk in request.content.iter_any():
+                body += chunk
+                if len(body) > limit:
+                    raise too_large
+    except TimeoutError:
+        raise Refused(408, f"the body took more than {_UPLOAD_SECONDS} seconds") from None
+    return bytes(body)
+
+
+async def read_json(request: web.Request, model: type[Body], limit: int) -> Body:
+    try:
+        return model.model_validate_json(await read_bytes(request, limit) or b"{}")
+    except ValidationError as error:
+        raise invalid(error) from None
+
+
+def invalid(error: ValidationError) -> Refused:
+    """400 or 413, and never 422, which tells a job that nobody will answer."""
+    fault = error.errors(include_input=False)[0]
+    where = ".".join(map(str, fault["loc"])) or "body"
+    return Refused(413 if fault["type"].endswith("too_long") else 400, f"{where}: {fault['msg']}")
+
+
+async def long_poll(
+    look: Callable[[], Awaitable[T]], ready: Callable[[T], object], signal: Signal, seconds: float
+) -> T:
+    """Look each time the signal fires, until the result is ready or the time is up."""
+    loop = asyncio.get_running_loop()
+    deadline = loop.time() + seconds
+    while True:
+        changed = signal.event
+        result = await look()
+        if ready(result) or signal.stopped or loop.time() >= deadline:
+            return result
+        try:
+            async with asyncio.timeout_at(deadline):
+                await changed.wait()
+        except TimeoutError:
+            deadline = 0

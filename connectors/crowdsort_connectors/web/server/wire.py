@@ -1,0 +1,108 @@
+"""The bodies of requests."""
+
+from __future__ import annotations
+
+import json
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, StringConstraints
+
+from crowdsort.plugin import as_money
+from crowdsort_connectors.web import limits
+
+
+def _as_text(query: object) -> object:
+    if query is None:
+        return ""
+    return query if isinstance(query, str) else json.dumps(query, ensure_ascii=False)
+
+
+def _printable(name: str) -> str:
+    if not name.isprintable():
+        raise ValueError("a name cannot hold control characters")
+    return name
+
+
+Key = Annotated[str, Field(pattern=r"^[!-~]{1,200}$")]
+Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+Text = Annotated[str, Field(max_length=limits.TEXT_CHARS)]
+Note = Annotated[str, Field(max_length=limits.INSTRUCTION_CHARS)]
+Seconds = Annotated[float, Field(ge=0, le=limits.WAIT_SECONDS)]
+Keys = Annotated[list[Key], Field(max_length=limits.BULK_QUESTIONS)]
+
+
+class Shown(BaseModel):
+    """What a person sees."""
+
+    a: Text
+    b: Text
+    a_image: Digest | None = None
+    b_image: Digest | None = None
+    query: Annotated[Text, BeforeValidator(_as_text)] = ""
+    by: Note = ""
+    instructions: Note = ""
+
+    def contents(self) -> list[object]:
+        """The brief and the two items, as the page takes them."""
+        return [
+            {"query": self.query, "by": self.by, "instructions": self.instructions},
+            {"text": self.a, "image": self.a_image},
+            {"text": self.b, "image": self.b_image},
+        ]
+
+
+class NewQuestion(Shown):
+    id: Key | None = None
+    pair: Key | None = None
+    price: Annotated[Decimal, AfterValidator(as_money)] | None = None
+    gold: Digest | None = None
+
+
+class Bulk(BaseModel):
+    questions: list[NewQuestion] = Field(max_length=limits.BULK_QUESTIONS)
+    ask_again: bool = False
+
+
+class Gold(BaseModel):
+    """In each pair `a` is the better."""
+
+    pairs: list[Shown] = Field(min_length=1, max_length=limits.GOLD_PAIRS)
+
+
+class Collect(BaseModel):
+    ids: Keys | None = None
+    after: int | None = Field(None, ge=0, lt=2**63)
+    wait: Seconds = 0
+
+
+class Cancel(BaseModel):
+    ids: Keys
+
+
+class Invite(BaseModel):
+    name: Annotated[
+        str,
+        StringConstraints(strip_whitespace=True, min_length=1, max_length=limits.NAME_CHARS),
+        AfterValidator(_printable),
+    ]
+
+
+class Next(BaseModel):
+    """`showing` is the task on the labeller's screen, whose lease is to be kept."""
+
+    showing: Key | None = None
+
+
+class Choice(Next):
+    task: Key
+    choice: Literal["a", "b", "tie", "skip"]
+    seconds: float | None = Field(None, ge=0, le=1e7)
+
+
+class Undo(BaseModel):
+    task: Key
+
+
+class Wait(BaseModel):
+    wait: Seconds = 0
