@@ -18,7 +18,6 @@ def from_spec(
     instructions: str = "",
     price: Decimal | None = None,
     max_skips: int = 3,
-    distinct: bool = True,
     api_key_env: str = "LABEL_STUDIO_API_KEY",
 ) -> LabelStudioJudge:
     """The judge for the Label Studio at `target`. See `LabelStudioJudge` for the options."""
@@ -30,7 +29,6 @@ def from_spec(
             instructions=instructions,
             price=price,
             max_skips=max_skips,
-            distinct=distinct,
             api_key_env=api_key_env,
         )
     except ValueError as error:

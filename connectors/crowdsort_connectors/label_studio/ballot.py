@@ -2,7 +2,8 @@
 
 Invariants:
 
-- A pair is one task. Label Studio's queue then never offers it to the same person twice.
+- The votes of one comparison (a panel) are one task. Label Studio's queue then never offers it
+  to the same person twice.
 - The task's `meta` has a seat for each question posted. Its `overlap` leaves room for exactly as
   many more annotations as there are empty seats, so the queue collects what was reserved.
 - A person fills one seat at most. Who filled which is written to `meta` before the engine hears

@@ -18,13 +18,13 @@
   <View className="cs-pair">
     <View className="cs-item">
       <Header value="A" size="4"/>
-      <Image name="a_image" value="$a_image" zoomControl="false" maxHeight="45vh"/>
       <Text name="a" value="$a" selectionEnabled="false"/>
+      <Image name="a_image" value="$a_image" zoomControl="false" maxHeight="40vh"/>
     </View>
     <View className="cs-item">
       <Header value="B" size="4"/>
-      <Image name="b_image" value="$b_image" zoomControl="false" maxHeight="45vh"/>
       <Text name="b" value="$b" selectionEnabled="false"/>
+      <Image name="b_image" value="$b_image" zoomControl="false" maxHeight="40vh"/>
     </View>
   </View>
   <View className="cs-choice">

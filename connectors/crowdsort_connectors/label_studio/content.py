@@ -35,7 +35,7 @@ def shown(item: object) -> tuple[str, Path | None]:
 class Card:
     """A question as a task shows it.
 
-    `key` is the same in both orders. `reversed` says which of the two orders this is.
+    `key` is shared by a panel's questions, in either order. `reversed` says which order this is.
     """
 
     question: Question
@@ -44,11 +44,11 @@ class Card:
     reversed: bool
 
     @classmethod
-    def of(cls, question: Question, *, by: str, instructions: str, distinct: bool) -> Card:
+    def of(cls, question: Question, *, by: str, instructions: str) -> Card:
         query = "" if question.query is None else f"Query: {text_of(question.query)}"
         brief = "\n".join(filter(None, (by and f"Judge by: {by}", query, instructions)))
         a, b = _digest(_side(question.a)), _digest(_side(question.b))
-        scope = question.pair if distinct and question.pair else question.id
+        scope = question.panel or question.id
         return cls(question, brief, _digest([scope, brief, sorted((a, b))]), a > b)
 
     def preview(self) -> str:

@@ -35,9 +35,8 @@ class LabelStudioJudge(BatchJudge):
 
     `url` is the server, or a project's page on it. `project` is a project's number, or a title,
     which is created if need be. `by` and `instructions` are shown above each pair. `price` is
-    what one answer costs. A pair is given up once `max_skips` people have passed on it. With
-    `distinct`, the votes on a pair come from different people. The token is read from the
-    environment variable that `api_key_env` names.
+    what one answer costs. A pair is given up once `max_skips` people have passed on it. The token
+    is read from the environment variable that `api_key_env` names.
     """
 
     batch_size = 500
@@ -53,20 +52,19 @@ class LabelStudioJudge(BatchJudge):
         instructions: str = "",
         price: Money | None = None,
         max_skips: int = 3,
-        distinct: bool = True,
         api_key_env: str = "LABEL_STUDIO_API_KEY",
     ) -> None:
         if max_skips < 1:
             raise ValueError(f"max_skips must be at least 1, not {max_skips}")
         self._url, self._project = locate(url, project)
-        self._by, self._instructions, self._distinct = by, instructions, distinct
+        self._by, self._instructions = by, instructions
         self._price = None if price is None else as_money(price, "price")
         self._max_skips = max_skips
         self._api_key_env = api_key_env
 
     @property
     def identity(self) -> object:
-        asked = {"by": self._by, "instructions": self._instructions, "distinct": self._distinct}
+        asked = {"by": self._by, "instructions": self._instructions}
         return {"label-studio": self._url, "project": self._project, **asked}
 
     @property
@@ -220,7 +218,8 @@ class LabelStudioJudge(BatchJudge):
             1 - vote.p if swapped else vote.p,
             self._price,
             labeller=await self._team.name(vote.person),
-            details={"task": vote.task, "annotation": vote.annotation, "swapped": swapped},
+            details={"task": vote.task, "annotation": vote.annotation},
+            swapped=swapped,
         )
 
     async def _hopeless(self, board: Board, ballot: Ballot) -> str | None:
@@ -236,8 +235,7 @@ class LabelStudioJudge(BatchJudge):
             self._warned = True
             warnings.warn(
                 f"{link} needs an answer from one more person, and everyone but perhaps the "
-                "token's owner has seen it. The job waits: invite someone, or start again with "
-                "fewer votes or the option distinct=false",
+                "token's owner has seen it. The job waits: invite someone, or ask for fewer votes",
                 CrowdsortWarning,
                 stacklevel=1,
             )
@@ -247,9 +245,7 @@ class LabelStudioJudge(BatchJudge):
         return await asyncio.to_thread(lambda: list(map(self._card, questions)))  # reads images
 
     def _card(self, question: Question) -> Card:
-        return Card.of(
-            question, by=self._by, instructions=self._instructions, distinct=self._distinct
-        )
+        return Card.of(question, by=self._by, instructions=self._instructions)
 
     def _board(self, project: int) -> Board:
         if project not in self._boards or self._boards[project].missing:

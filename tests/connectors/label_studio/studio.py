@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import secrets
+from contextlib import suppress
 
 import aiohttp
 
@@ -12,6 +13,10 @@ from crowdsort_connectors.label_studio import LabelStudioJudge
 
 ANNOTATORS = ("one", "two", "three")
 SKIP = object()
+
+
+class Busy(Exception):
+    """SQLite's "database is locked", which an annotator can meet while a job is writing."""
 
 
 def result(choice):
@@ -24,7 +29,7 @@ def question(a, b, vote=0, query=None):
     pair = f"{a!r} {b!r} {query!r}"
     number = hashlib.sha256(f"{pair} {vote}".encode()).hexdigest()[:32]
     a, b = (b, a) if vote % 2 else (a, b)
-    return Question(id=number, a=a, b=b, query=query, pair=pair, vote=vote)
+    return Question(id=number, a=a, b=b, query=query, pair=pair, panel=pair, vote=vote)
 
 
 def votes(count):
@@ -89,22 +94,19 @@ class Studio:
             await judge.close()
 
     async def call(self, method, path, who="owner", json=None, **params):
-        """The reply's JSON, or None for a 404. SQLite's "database is locked" is waited out."""
+        """The reply's JSON, or None for a 404."""
         headers = {"Authorization": f"Token {self.tokens[who]}"}
-        for _ in range(20):
-            sent = aiohttp.request(
-                method, self.url + path, headers=headers, json=json, params=params
-            )
-            async with sent as reply:
-                text = await reply.text()
-                if reply.status in (204, 404):
-                    return None
-                if reply.ok:
-                    return await reply.json()
-                if "database is locked" not in text:
-                    break
-            await asyncio.sleep(0.5)
-        raise AssertionError(f"{method} {path}: {reply.status} {text[:500]}")
+        request = aiohttp.request(
+            method, self.url + path, headers=headers, json=json, params=params
+        )
+        async with request as reply:
+            if reply.status in (204, 404):
+                return None
+            said = f"{method} {path}: {reply.status} {(await reply.text())[:500]}"
+            if reply.status == 500 and "locked" in said:
+                raise Busy(said)
+            assert reply.ok, said
+            return await reply.json()
 
     async def projects(self):
         return (await self.call("GET", "/api/projects/", title=self.title))["results"]
@@ -140,11 +142,12 @@ class Studio:
     async def work(self, people=ANNOTATORS):
         """Each person takes one task, if offered any, and prefers the greater number."""
         done = 0
-        for who in people if await self.projects() else ():
-            if task := await self.offered(who):
-                a, b = (int(task["data"][side].split()[-1]) for side in "ab")
-                await self.annotate(who, task, "A" if a > b else "B")
-                done += 1
+        with suppress(Busy):  # if the annotation was not stored, the queue offers its task again
+            for who in people if await self.projects() else ():
+                if task := await self.offered(who):
+                    a, b = (int(task["data"][side].split()[-1]) for side in "ab")
+                    await self.annotate(who, task, "A" if a > b else "B")
+                    done += 1
         return done
 
     async def work_until(self, finished, people=ANNOTATORS, seconds=240):

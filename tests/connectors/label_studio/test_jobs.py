@@ -54,6 +54,18 @@ async def test_three_votes_a_pair_and_nothing_left_open(fake):
     assert await fake.offered("owner") is None
 
 
+async def test_one_person_can_answer_both_orders(fake):
+    job = start(fake, ITEMS[:2], both_orders=True)
+    await fake.work_until(job.done, ["one"], seconds=60)
+    assert list(await job) == ["number 7", "number 3"]
+    assert {task["data"]["a"] for task in fake.mock.tasks.values()} == set(ITEMS[:2])
+
+
+async def test_judgments_are_in_the_order_that_people_saw(fake):
+    ranking = await finish(fake, start(fake, ITEMS[:2], votes=3))
+    assert [j.a for j in ranking.judgments] == [fake.mock.tasks[1]["data"]["a"]] * 3
+
+
 async def test_the_queue_collects_no_more_than_the_budget_pays_for(fake):
     job = start(fake, judge={"price": "0.10"}, budget=Budget(cost="0.85"), votes=3)
     with pytest.raises(BudgetExceeded) as caught:

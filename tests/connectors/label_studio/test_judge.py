@@ -75,7 +75,7 @@ async def test_three_votes_are_three_people_and_no_fourth_is_asked(studio):
     # The second question has y as its `a`, so a choice of x is 0 there.
     assert await outcomes(judge, posted) == [(1, "one"), (0, "two"), (0, "three")]
     found = await judge.collect(posted)
-    assert [found[p.question.id].details["swapped"] for p in posted] == [False, True, False]
+    assert [found[p.question.id].swapped for p in posted] == [False, True, False]
     assert len(await studio.tasks()) == 1
 
 
@@ -103,15 +103,6 @@ async def test_one_person_annotating_twice_is_one_vote(studio):
     await studio.answer("two", "B")
     assert await outcomes(judge, posted[1:]) == [(1, "two")]
     assert await studio.offered("three") is None
-
-
-async def test_without_distinct_one_person_gives_every_vote_in_its_own_order(studio):
-    judge = await studio.judge(distinct=False)
-    posted = await post(judge, votes(2))
-    assert [task["data"]["a"] for task in await studio.tasks()] == ["x", "y"]
-    await studio.answer("one", "A")
-    await studio.answer("one", "B")
-    assert await outcomes(judge, posted) == [(1, "one"), (0, "one")]
 
 
 async def test_an_edit_counts_until_collected_and_a_deletion_moves_no_vote(studio):

@@ -5,12 +5,13 @@ import json
 import shutil
 import sys
 from collections import Counter
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 
 import pytest
 
-from crowdsort import Item
-from tests.connectors.label_studio.studio import outcomes, pairs, post, question
+from crowdsort import Item, Retry, k_sort
+from scripts import label_studio_server
+from tests.connectors.label_studio.studio import Busy, Studio, outcomes, pairs, post, question
 
 pytestmark = [pytest.mark.real_server, pytest.mark.timeout(1200)]
 
@@ -71,8 +72,36 @@ async def test_a_ranking_survives_a_kill_with_no_duplicate_task(real, tmp_path):
 
 async def half_done(studio):
     """One person alone cannot finish a pair, so a filled seat means a pair that is half done."""
-    tasks = await studio.tasks()
+    try:
+        tasks = await studio.tasks()
+    except Busy:
+        return False
     return any(any(task["meta"]["crowdsort"]["seats"].values()) for task in tasks)
+
+
+@pytest.mark.usefixtures("real_server")
+async def test_a_job_outlives_a_restart_of_the_server(tmp_path, monkeypatch):
+    items = [f"size {n}" for n in NUMBERS[:5]]
+    with ExitStack() as servers:
+
+        async def start(port):
+            running = label_studio_server.running(tmp_path, port)
+            return await asyncio.to_thread(servers.enter_context, running)
+
+        server = await start(0)
+        monkeypatch.setenv("LABEL_STUDIO_API_KEY", server.token)
+        studio = Studio(server.url, {"owner": server.token})
+        retry = Retry(attempts=2, maximum=1)
+        ranking = asyncio.create_task(k_sort(items, studio.unopened(), retry=retry))
+        async with asyncio.timeout(300):
+            while not (ranking.done() or await studio.work(["owner"])):
+                await asyncio.sleep(0.3)
+        server.process.kill()
+        server.process.wait()
+        await start(int(server.url.rpartition(":")[2]))
+        await studio.work_until(ranking.done, ["owner"], seconds=600)
+        assert list(await ranking) == sorted(items, reverse=True)
+        assert len(await studio.tasks()) == ranking.result().comparisons
 
 
 async def test_a_personal_access_token_works_and_is_renewed(real, monkeypatch):

@@ -49,7 +49,7 @@ def test_bad_settings_are_named(spec, options, message):
 def test_identity_follows_what_is_asked_and_not_what_it_costs():
     plain = load_judge(SPEC).identity
     assert load_judge(f"{SPEC}/", price="1", max_skips="9", api_key_env="X").identity == plain
-    for option in ({"by": "wit"}, {"instructions": "Hurry"}, {"project": 4}, {"distinct": "false"}):
+    for option in ({"by": "wit"}, {"instructions": "Hurry"}, {"project": 4}):
         assert load_judge(SPEC, **option).identity != plain
 
 
