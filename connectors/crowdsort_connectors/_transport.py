@@ -91,7 +91,8 @@ class Transport:
         """Keep `secret`, however a server may escape it, out of everything `redact` returns."""
         if len(secret) >= 4:
             escaped = json.dumps(secret)[1:-1]
-            self._secrets |= {secret, quote(secret, safe=""), escaped, escaped.replace("/", "\\/")}
+            self._secrets |= {secret, escaped, escaped.replace("/", "\\/")}
+            self._secrets |= {quote(secret, safe=safe) for safe in ("", "/", "/:@?")}
 
     def redact(self, text: str) -> str:
         """`text` without the secrets."""

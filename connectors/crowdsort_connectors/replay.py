@@ -58,11 +58,8 @@ class ReplayJudge(Judge):
     def view(self, item: Any) -> str:
         if isinstance(item, dict) and "id" in item:
             name = str(item["id"])
-        elif isinstance(item, Item):
-            only_text = list(item.fields.values()) == [item.text]  # its id is just a row number
-            name = item.text.strip() if only_text else item.id
         else:
-            name = text_of(item)
+            name = item.id if isinstance(item, Item) else text_of(item)
         if name not in self._ids:
             raise InputError(f"{self._path} has no votes on the item {name!r:.60}")
         return name

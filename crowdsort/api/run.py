@@ -173,6 +173,7 @@ class Run(Comparator, Generic[T]):
         except KeyError:  # set aside then, and to be asked again now
             return None
         self.rounds = record.rounds
+        self._hub.report()
         return self.evidence(entries), record.order
 
     def start(self) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from crowdsort.api.estimate import estimate
 from crowdsort.api.results import Ranking
 from crowdsort.api.session import Session
 from crowdsort.cli.common import rank_file
@@ -34,4 +35,12 @@ def sort(
             return await session.k_sort(items, **how)
         return await session.k_top(items, flags.top, **how)
 
-    rank_file(flags, work, lambda n: None)
+    def expected(n: int) -> float:
+        asking: dict[str, Any] = {
+            "votes": flags.votes,
+            "both_orders": flags.both_orders,
+            "count": flags.top,
+        }
+        return estimate(n, "sort" if flags.top is None else "top", **asking, **how).comparisons
+
+    rank_file(flags, work, expected)

@@ -9,7 +9,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING
 
 from crowdsort.engine.journal import Journal
-from crowdsort.engine.records import Entry, History, Listing, Topic, slot_key
+from crowdsort.engine.records import Entry, History, Listing, Ticket, Topic, slot_key
 from crowdsort.judging.items import label_of
 from crowdsort.money import ZERO
 
@@ -97,6 +97,11 @@ class Shelf:
         """A stand-in digest for what has no content to go by, good while this shelf lasts."""
         self._keepsakes[id(thing)] = thing  # so that its id is never another's
         return ADDRESS + b"%x" % id(thing)
+
+    def forget_ticket(self, topic: Topic, ticket: Ticket) -> None:
+        """Drop a question that was withdrawn."""
+        if topic.digest in self._books:
+            self._books[topic.digest].tickets.pop(slot_key(*ticket[:3]), None)
 
     def forget_open(self) -> None:
         """Drop the requests of an engine that has closed."""

@@ -223,10 +223,13 @@ class Engine:
             tickets = {t.question: t.ticket for _, t in out if t.ticket is not None}
             if tickets:
                 taken = await lane.collector.withdraw(tickets)
-                for topic, ticket in out:
-                    if ticket.question in taken:
-                        journal.add(topic, Void(ticket.question))
-                        count += 1
+                gone = [(topic, ticket) for topic, ticket in out if ticket.question in taken]
+                for topic, ticket in gone:
+                    self._shelf.forget_ticket(topic, ticket)
+                    journal.add(topic, Void(ticket.question))
+                    self.hub.account.count.spent -= lane.top
+                    self.hub.account.money.spent -= ticket.held
+                count += len(gone)
                 journal.flush()
         if journal.failure:
             raise journal.failure

@@ -113,6 +113,7 @@ class DirectLane(WorkerLane):
             if isinstance(outcome, Pending):
                 self.collector.post(request, outcome.ticket)
                 hub.journal.flush()
+                hub.report()
                 return
             entry = self.record(request, outcome)
             try:

@@ -6,6 +6,7 @@ import base64
 import os
 import re
 from collections.abc import Mapping
+from urllib.parse import quote
 
 from yarl import URL
 
@@ -20,14 +21,14 @@ class Endpoint:
     """`${NAME}` in the URL or in a header stands for that environment variable."""
 
     def __init__(self, url: str, headers: Mapping[str, str]) -> None:
-        self._template = url
         self._headers = dict(headers)
         for name in self._headers:
             if not _HEADER_NAME.fullmatch(name):
                 raise InputError("headers: a name holds a character that HTTP does not allow")
         # A variable ahead of the query string is part of the address; one within it is a secret.
         address, mark, query = url.partition("?")
-        parsed = _parse(_expand(address, []) + mark + query)
+        self._address, self._query = address, mark + query
+        parsed = _parse(_expand(address, []) + self._query)
         kept = [
             (name, value)
             for name, value in parsed.query.items()
@@ -41,7 +42,7 @@ class Endpoint:
     def resolve(self) -> tuple[URL, dict[str, str], list[str]]:
         """The URL and headers to send, and every secret in them."""
         secrets: list[str] = []
-        url = _parse(_expand(self._template, secrets))
+        url = _parse(_expand(self._address, secrets) + _expand(self._query, secrets, escape=True))
         secrets += [value for name, value in url.query.items() if _SECRET_NAME.search(name)]
         headers = {name: _expand(value, secrets) for name, value in self._headers.items()}
         if "authorization" not in map(str.lower, headers):
@@ -68,12 +69,12 @@ def _parse(url: str) -> URL:
     raise InputError("an HTTP judge's URL must look like https://HOST/PATH")
 
 
-def _expand(template: str, secrets: list[str]) -> str:
+def _expand(template: str, secrets: list[str], *, escape: bool = False) -> str:
     def value(match: re.Match[str]) -> str:
         found = os.environ.get(match[1], "").strip()
         if not found:
             raise InputError(f"the HTTP judge needs the environment variable {match[1]}")
         secrets.append(found)
-        return found
+        return quote(found, safe="") if escape else found
 
     return _VARIABLE.sub(value, template)

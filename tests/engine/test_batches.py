@@ -1,0 +1,122 @@
+import asyncio
+
+import pytest
+
+import crowdsort
+from crowdsort import Budget, BudgetExceeded, Interrupted, JudgeError, Session, TransientError
+from crowdsort.api.lookback import Lookback
+from tests.judges import QUICK, Office, descending, shuffled, until
+
+BLOCK = {"method": "round_robin", "retry": QUICK}
+
+
+async def leave_open(office, ledger, **options):
+    office.working = False
+    async with Session(office, ledger=ledger, **options) as session:
+        task = asyncio.create_task(session.k_sort(range(6), method="round_robin"))
+        await until(lambda: session.progress.open)
+        session.stop()
+        with pytest.raises(Interrupted):
+            await task
+    office.working = True
+
+
+async def test_all_the_rankings_of_a_session_share_each_batch():
+    office = Office()
+    async with Session(office, concurrency=2, timeout=0.001) as session:
+        calls = (session.k_sort(shuffled(40, q), query=str(q), max_rounds=3) for q in range(5))
+        rankings = await asyncio.gather(*calls)
+    assert [list(ranking) for ranking in rankings] == [descending(40)] * 5
+    assert len(office.batches) == max(ranking.rounds for ranking in rankings) <= 3
+
+
+async def test_a_restart_collects_and_does_not_resubmit(tmp_path):
+    office = Office(price=1)
+    await leave_open(office, tmp_path / "l")
+    with pytest.raises(Interrupted):
+        await Lookback(office, ledger=tmp_path / "l").k_sort(range(6), method="round_robin")
+    budget = Budget(15, cost=15)
+    ranking = await crowdsort.k_sort(
+        range(6), office, ledger=tmp_path / "l", budget=budget, **BLOCK
+    )
+    assert (list(ranking), ranking.cost, len(office.batches)) == (descending(6), 15, 1)
+
+
+@pytest.mark.parametrize("budget", [10, Budget(cost=10)])
+async def test_posted_questions_hold_their_share_across_a_restart(tmp_path, budget):
+    office = Office(price=1)
+    await leave_open(office, tmp_path / "l", budget=budget)
+    with pytest.raises(BudgetExceeded):  # on other items, so that nothing is collected
+        await Session(office, ledger=tmp_path / "l", budget=budget).k_sort([8, 9])
+    with pytest.raises(BudgetExceeded) as caught:
+        await crowdsort.k_sort(range(6), office, ledger=tmp_path / "l", budget=budget, **BLOCK)
+    assert len(office.submitted) == caught.value.partial.comparisons == 10
+
+
+async def test_a_lost_reply_to_submit_is_recovered():
+    async def lose():
+        raise ConnectionResetError
+
+    office = Office()
+    office.after_submit = lose
+    assert list(await crowdsort.k_sort(range(6), office, **BLOCK)) == descending(6)
+    assert len(office.batches) == 1
+
+
+@pytest.mark.parametrize("arrived", [True, False])
+async def test_a_job_that_dies_while_submitting_finds_out_what_arrived(tmp_path, arrived):
+    office = Office()
+    office.after_submit = asyncio.Event().wait
+    task = asyncio.create_task(crowdsort.k_sort(range(6), office, ledger=tmp_path / "l", **BLOCK))
+    await until(lambda: office.batches)
+    task.cancel()
+    await asyncio.wait([task])
+    if not arrived:
+        office.posted.clear()
+    ranking = await crowdsort.k_sort(range(6), office, ledger=tmp_path / "l", budget=15, **BLOCK)
+    assert (list(ranking), len(office.batches)) == (descending(6), 1 if arrived else 2)
+
+
+async def test_failed_lines_are_posted_again_together():
+    async def expire():
+        office.outcomes = {q: TransientError("expired", cost=1) for q in office.submitted[:4]}
+
+    office = Office()
+    office.after_submit = expire
+    ranking = await crowdsort.k_sort(range(6), office, **BLOCK)
+    assert (list(ranking), ranking.cost) == (descending(6), 4)
+    assert [len(batch) for batch in office.batches] == [15, 4]
+
+
+async def test_a_bad_outcome_is_no_vote_and_the_others_are_kept():
+    async def spoil():
+        office.outcomes = {office.submitted[0]: "banana"}
+
+    office = Office()
+    office.after_submit = spoil
+    with pytest.raises(JudgeError, match="banana") as caught:
+        await crowdsort.k_sort(range(6), office, **BLOCK)
+    assert caught.value.partial.comparisons == 14
+
+
+async def test_large_rounds_are_split():
+    office = Office()
+    office.batch_size = 4
+    await crowdsort.k_sort(range(6), office, **BLOCK)
+    assert [len(batch) for batch in office.batches] == [4, 4, 4, 3]
+
+
+async def test_seconds_end_the_wait_for_people():
+    office = Office()
+    office.working = False
+    with pytest.raises(BudgetExceeded, match="seconds"):
+        await crowdsort.k_sort(range(6), office, budget=Budget(seconds=0.3))
+
+
+async def test_withdrawing_frees_the_budget(tmp_path):
+    office = Office()
+    await leave_open(office, tmp_path / "l")
+    async with Session(office, ledger=tmp_path / "l", budget=15) as session:
+        assert [await session.withdraw(), await session.withdraw()] == [15, 0]
+        assert list(await session.k_sort(range(6), method="round_robin")) == descending(6)
+    assert [len(batch) for batch in office.batches] == [15, 15]
