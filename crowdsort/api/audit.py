@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import struct
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
@@ -14,6 +15,8 @@ from crowdsort.scoring.certificate import order_error, selection_error
 from crowdsort.scoring.votes import Vote, wins
 
 Status = Literal["verified", "failed", "no promise", "partial", "unfinished"]
+
+_DAMAGE = ValueError, TypeError, LookupError, ArithmeticError, AttributeError, struct.error
 
 
 class Finding(NamedTuple):
@@ -38,7 +41,7 @@ def audit(path: str | os.PathLike[str]) -> Iterator[Finding]:
                 entries = ledger.history(topic).entries if calls else []
                 answers = {slot_key(e.first, e.second, e.slot): e for e in entries}
                 findings = [_examine(topic, call, answers) for call in calls]
-            except (ValueError, TypeError, LookupError, ArithmeticError) as error:
+            except _DAMAGE as error:
                 raise LedgerError(f"the ledger {path} holds a damaged record: {error}") from error
             yield from findings
 

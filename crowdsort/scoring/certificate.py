@@ -134,7 +134,7 @@ def _all_at_once(order: Sequence[int], beaten: _Graph, head: int, tail: int) -> 
 
 
 def _spread(sources: Sequence[int], owed: dict[int, int], beaten: _Graph) -> float:
-    """The steps of breadth-first search from all sources until each node has the bits it is owed."""
+    """Steps of breadth-first search from all sources until each node has the bits it is owed."""
     reached: dict[int, int] = defaultdict(int)
     for bit, source in enumerate(sources):
         reached[source] |= 1 << bit

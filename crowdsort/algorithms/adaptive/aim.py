@@ -12,19 +12,35 @@ from math import erfc, exp, log2, pi, sqrt
 Regrets = tuple[float, ...]  # for each rank in a sample: the cost of a pivot there, over the best
 
 
-def regrets(n: int, low: int, high: int) -> Regrets:
-    """Size a sample for a group of at least 4, and price each of its ranks."""
-    if 2 * low < n < 2 * high and 4 * (high - low) > n:
-        # Rounded, so that a few more items seldom change a pivot and its paid answers.
-        return _for_sorting(2 ** round(log2(n)))
+def sample_size(n: int, low: int, high: int) -> int:
+    """How many players to choose the pivot from."""
+    if _sorting(n, low, high):
+        return max(3, int(0.85 * sqrt(_rounded(n)))) | 1
     depth = min(high, n - low)  # how far in from the nearer end
-    return for_selecting(n, max(3, round(0.95 * sqrt(n) * depth**0.125)), low, high)
+    return max(3, round(0.95 * sqrt(n) * float(depth**0.125)))
+
+
+def regrets(n: int, low: int, high: int) -> Regrets:
+    """The price of each rank in the sample of a group of at least 4."""
+    size = sample_size(n, low, high)
+    if _sorting(n, low, high):
+        return _for_sorting(_rounded(n), size)
+    return for_selecting(n, size, low, high)
+
+
+def _sorting(n: int, low: int, high: int) -> bool:
+    """Whether so much is wanted that the best pivot is the median."""
+    return 2 * low < n < 2 * high and 4 * (high - low) > n
+
+
+def _rounded(n: int) -> int:
+    """So that a few more items seldom change a pivot, and with it the questions."""
+    return 1 << round(log2(n))
 
 
 @lru_cache
-def _for_sorting(n: int) -> Regrets:
+def _for_sorting(n: int, size: int) -> Regrets:
     """An uneven split wastes the part of each answer that could have been guessed."""
-    size = max(3, int(0.85 * sqrt(n))) | 1
     shares = [min(rank + 1, size - rank) / (size + 1) for rank in range(size)]
     return _relative([(n - size) * (q * log2(q) + (1 - q) * log2(1 - q)) for q in shares])
 

@@ -19,7 +19,7 @@ from crowdsort.algorithms.rehearsal import Rehearsal
 
 _REHEARSED = {"adaptive": 256, "sampled": 500, "deterministic": 1400}  # up to this many items
 _PRECISION = 0.025  # rehearse until the means' standard errors are this share of them
-_EFFORT = 150_000  # or until this many comparisons have been made
+_EFFORT = range(5_000, 150_000)  # within these limits on the comparisons made
 
 
 def expected(goal: Goal, n: int) -> Cost:
@@ -44,7 +44,9 @@ def _rehearse(goal: Goal, n: int) -> Cost:
     runs: list[Cost] = []
     values = list(range(n))
     spent = 0
-    while spent < _EFFORT and len(runs) < 400 and not (len(runs) % 12 == 0 and _settled(runs)):
+    while spent < _EFFORT.stop and len(runs) < 400:
+        if spent in _EFFORT and len(runs) % 12 == 0 and _settled(runs):
+            break
         dice.shuffle(values)
         compare = Rehearsal(lambda a, b: values[a] > values[b])
         compare.run(solve(goal, n, compare))
@@ -58,7 +60,7 @@ def _settled(runs: list[Cost]) -> bool:
         mean = fmean(column)
         if sqrt(sum((x - mean) ** 2 for x in column)) / len(column) > _PRECISION * mean:
             return False
-    return bool(runs)
+    return True
 
 
 def _sampled(n: int) -> Cost:
