@@ -17,6 +17,7 @@ class Journal:
     def __init__(self, store: Store | None, on_failure: Callable[[LedgerError], None]) -> None:
         self.store = store
         self.failure: LedgerError | None = None
+        self.transaction = 0  # the number of the one that queued records will go in
         self._on_failure = on_failure
         self._waiting: list[tuple[Topic, Record]] = []
         self._sync_timer: asyncio.TimerHandle | None = None
@@ -36,6 +37,7 @@ class Journal:
             self._fail(error)
             return
         self._waiting = []
+        self.transaction += 1
         if self._sync_timer is None:
             self._sync_timer = asyncio.get_running_loop().call_later(SYNC_SECONDS, self._sync)
 

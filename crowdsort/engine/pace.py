@@ -76,9 +76,8 @@ class Pace:
     def _strike(self, started: float) -> None:
         for back, start in enumerate(reversed(self._accepted), 1):
             if start <= started:
-                if start == started:
-                    del self._accepted[-back]
-                    self._fresh -= back <= self._fresh
+                del self._accepted[-back]
+                self._fresh -= back <= self._fresh
                 return
 
     def _accepted_rate(self, first_refusal: float, now: float) -> float:

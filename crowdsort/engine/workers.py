@@ -6,7 +6,6 @@ A few workers take requests from the queue, so a block of any size costs `concur
 from __future__ import annotations
 
 import asyncio
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
@@ -16,8 +15,10 @@ from crowdsort.engine.call import Halted, Request
 from crowdsort.engine.collector import Collector
 from crowdsort.engine.hub import Hub
 from crowdsort.engine.lane import Lane, own_cancellation
+from crowdsort.engine.records import Entry
 from crowdsort.engine.retry import describe
 from crowdsort.engine.throttle import Throttle
+from crowdsort.engine.watchdog import Watchdog
 from crowdsort.errors import BilledError, NoAnswer
 from crowdsort.judging.functions import FunctionJudge
 from crowdsort.judging.judge import CompositeJudge, Judge, Pending
@@ -58,6 +59,17 @@ class WorkerLane(Lane):
         finally:
             self._workers -= 1
 
+    async def commit(self, request: Request, entry: Entry) -> None:
+        """Deliver a recorded answer once it is written, along with the other workers' answers."""
+        journal = self.hub.journal
+        transaction = journal.transaction
+        try:
+            await asyncio.sleep(0)
+        finally:
+            if journal.transaction == transaction:
+                journal.flush()
+            self.deliver(request, entry)
+
     @abstractmethod
     async def serve(self, request: Request) -> None:
         """Deliver, post, park or drop the request; or raise why it cannot be answered."""
@@ -73,8 +85,7 @@ class DirectLane(WorkerLane):
         self._judge = judge
         self._throttle = Throttle(self.size, hub.settings.rate)
         self.collector = Collector(self, judge, self._throttle)
-        timeout = hub.settings.timeout or judge.default_timeout
-        self._timeout = None if timeout == math.inf else timeout
+        self._watchdog = Watchdog(hub.settings.timeout or judge.default_timeout)
         self._admits = type(judge).admit is not Judge.admit
         self._open = False
 
@@ -92,22 +103,26 @@ class DirectLane(WorkerLane):
             if not await self._wait_turn(request):
                 return
             now = monotonic()
-        call, hub = request.call, self.hub
+        call, hub, task = request.call, self.hub, asyncio.current_task()
+        assert task is not None
         hub.take_off(call)
         try:
+            self._watchdog.watch(task, now)
             try:
-                async with asyncio.timeout(self._timeout) as limit:
+                try:
                     if type(self._judge) is FunctionJudge:
                         a, b = call.items[request.i], call.items[request.j]
                         answer = await self._judge.invoke(a, b, call.query)
                     else:
                         answer = await self._judge.ask(request.question)
+                finally:
+                    late = self._watchdog.expired(task)
                 outcome = answer if isinstance(answer, Pending) else as_verdict(answer)
             except BaseException as error:
                 self._throttle.leave(now, error)
                 self._bill(request, error)
-                if limit.expired():
-                    raise TimeoutError(f"no reply within {self._timeout:g} s") from None
+                if late and isinstance(error, asyncio.CancelledError):
+                    raise TimeoutError(f"no reply within {self._watchdog.seconds:g} s") from None
                 raise
             self._throttle.leave(now)
             if isinstance(outcome, Pending):
@@ -116,12 +131,10 @@ class DirectLane(WorkerLane):
                 hub.report()
                 return
             entry = self.record(request, outcome)
-            try:
-                if hub.journal.store is not None:
-                    await asyncio.sleep(0)  # so that the others' answers join this transaction
-            finally:
-                hub.journal.flush()
+            if hub.journal.store is None:
                 self.deliver(request, entry)
+            else:
+                await self.commit(request, entry)
         finally:
             hub.land(call)
 
@@ -203,9 +216,4 @@ class CompositeLane(WorkerLane):
             self.requeue(request)
             return
         priced = Verdict(verdict.p, cost, labeller=verdict.labeller, details=verdict.details)
-        entry = self.record(request, priced)
-        try:
-            await asyncio.sleep(0)
-        finally:
-            self.hub.journal.flush()
-            self.deliver(request, entry)
+        await self.commit(request, self.record(request, priced))

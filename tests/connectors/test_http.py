@@ -70,13 +70,28 @@ async def test_replies(server, body, p):
 
 
 FAULTS = [
-    replying(429), replying(500), replying(503, b"<html>busy"), replying(408), reset, stall, cut_short,
-    replying(200, b'{"winner": "a'), replying(200, b""), replying(200, b"\xff\xfe\x00"),
-    replying(200, b"[" * 200_000), replying(200, b'{"winner": "a"}' + b" " * 2_000_000),
-    replying(200, {"winner": "c"}), replying(200, {"p": 1.5}), replying(200, {"p": True}),
-    replying(200, b'{"p": NaN}'), replying(200, {"p": "0.8"}), replying(200, ["a"]), replying(200, {}),
-    replying(200, {"winner": "a", "p": 0.1}), replying(200, {"winner": "a", "cost": -1}),
-]  # fmt: skip
+    replying(429),
+    replying(500),
+    replying(503, b"<html>busy"),
+    replying(408),
+    reset,
+    stall,
+    cut_short,
+    replying(200, b'{"winner": "a'),
+    replying(200, b""),
+    replying(200, b"\xff\xfe\x00"),
+    replying(200, b"[" * 200_000),
+    replying(200, b'{"winner": "a"}' + b" " * 2_000_000),
+    replying(200, {"winner": "c"}),
+    replying(200, {"p": 1.5}),
+    replying(200, {"p": True}),
+    replying(200, b'{"p": NaN}'),
+    replying(200, {"p": "0.8"}),
+    replying(200, ["a"]),
+    replying(200, {}),
+    replying(200, {"winner": "a", "p": 0.1}),
+    replying(200, {"winner": "a", "cost": -1}),
+]
 
 
 @pytest.mark.parametrize("fault", FAULTS, ids=range(len(FAULTS)))

@@ -20,10 +20,17 @@ async def first_wins(judge, items=(1, 0), votes=1000):
 
 @pytest.mark.parametrize(
     ("options", "shares"),
-    [({}, [1, 0]), ({"noise": 1}, [0.731, 0.269]), ({"bias": 0.3}, [1, 0.3]),
-     ({"delta": 1}, [0.5, 0.5]), ({"delta": 0.9}, [1, 0]), ({"delta": 1, "close": "wrong"}, [0, 1]),
-     ({"delta": 1, "close": "first"}, [1, 1]), ({"noise": 1, "probabilities": True}, [0.731, 0.269])],
-)  # fmt: skip
+    [
+        ({}, [1, 0]),
+        ({"noise": 1}, [0.731, 0.269]),
+        ({"bias": 0.3}, [1, 0.3]),
+        ({"delta": 1}, [0.5, 0.5]),
+        ({"delta": 0.9}, [1, 0]),
+        ({"delta": 1, "close": "wrong"}, [0, 1]),
+        ({"delta": 1, "close": "first"}, [1, 1]),
+        ({"noise": 1, "probabilities": True}, [0.731, 0.269]),
+    ],
+)
 async def test_the_simulated_judge_errs_as_told(options, shares):
     runs = [await first_wins(SimulatedJudge(**options, seed=seed)) for seed in range(4)]
     assert np.mean(runs, axis=0) == pytest.approx(shares, abs=0.04)
