@@ -10,14 +10,18 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from crowdsort.cli.audit import audit
 from crowdsort.cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from crowdsort.cli.console import route_messages, say
+from crowdsort.cli.init import init
+from crowdsort.cli.jobs import export, plan, report, run, status
+from crowdsort.cli.rank import rank
 from crowdsort.cli.sort import sort
 from crowdsort.cli.verify import verify
 from crowdsort.cli.withdraw import withdraw
 from crowdsort.errors import CrowdsortError
 
-COMMANDS = (sort, verify, withdraw)
+COMMANDS = (sort, rank, audit, verify, init, plan, run, status, export, report, withdraw)
 
 
 def _show_version(asked: bool) -> None:

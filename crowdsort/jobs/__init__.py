@@ -1,7 +1,43 @@
 """Files in and out, and jobs that rank many queries under one budget."""
 
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from crowdsort.jobs.reading.items import read_items
 from crowdsort.jobs.reading.votes import VoteRow, read_votes
-from crowdsort.jobs.writing.ranking import write_ranking
+from crowdsort.jobs.writing.ranking import to_frame, write_ranking
 
-__all__ = ["VoteRow", "read_items", "read_votes", "write_ranking"]
+if TYPE_CHECKING:
+    from crowdsort.jobs.forecast import Plan
+    from crowdsort.jobs.job import Job
+    from crowdsort.jobs.results import JobResult, QueryResult
+    from crowdsort.jobs.runner import JobProgress
+
+__all__ = [
+    "Job",
+    "JobProgress",
+    "JobResult",
+    "Plan",
+    "QueryResult",
+    "VoteRow",
+    "read_items",
+    "read_votes",
+    "to_frame",
+    "write_ranking",
+]
+
+_ON_USE = {  # these bring in pydantic
+    "Job": "job",
+    "JobProgress": "runner",
+    "JobResult": "results",
+    "Plan": "forecast",
+    "QueryResult": "results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_ON_USE[name]}"), name)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from crowdsort.jobs.reading import limits
 from crowdsort.jobs.reading.formats import Dialect, open_table
 from crowdsort.jobs.reading.limits import fault, listed, refuse, shown
+from crowdsort.jobs.reading.sheets import read_frame
 from crowdsort.jobs.reading.table import Row, Table, is_number
-from crowdsort.jobs.reading.values import as_text, point_decimals
+from crowdsort.jobs.reading.values import DecimalCommas, as_text, with_point
 from crowdsort.judging.items import IMAGE_TYPES, Item
 
 ID_NAMES = ("id", "doc_id", "docno", "pid", "item_id", "passage_id", "document_id", "corpus_id")
@@ -21,7 +24,7 @@ ITEM_NAMES = (*ID_NAMES, *TEXT_NAMES, "image")
 
 
 def read_items(
-    source: str | Path,
+    source: str | Path | Any,
     *,
     id_column: str | None = None,
     text_column: str | None = None,
@@ -33,13 +36,15 @@ def read_items(
     quoted: bool | None = None,
     sheet: str | None = None,
 ) -> list[Item]:
-    """The items in a file, in a folder of images, or on stdin (`-`).
+    """The items in a file, in a folder of images, on stdin (`-`) or in a DataFrame.
 
     Every option is found from the file unless it is given. A column is given by name or by
-    number, from 1. Rows without an id column are numbered from 1. Raises `InputError`.
+    number, from 1. Without an id column, rows are numbered from 1, unless they are a bare list
+    of distinct words or codes, which are then their own ids. Raises `InputError`.
     """
-    if Path(source).is_dir():
-        return read_images(Path(source))
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    if path is not None and path.is_dir():
+        return read_images(path)
     dialect = Dialect(
         format=format,
         encoding=encoding,
@@ -48,12 +53,20 @@ def read_items(
         quoted=quoted,
         sheet=sheet,
     )
-    table = open_table(source, (*ITEM_NAMES, id_column, text_column, image_column), dialect)
+    names = (*ITEM_NAMES, id_column, text_column, image_column)
+    table = read_frame(source) if path is None else open_table(path, names, dialect)
     columns = ItemColumns.of(table, id_column, text_column, image_column)
-    maker = ItemMaker(table, columns, Path(source).parent)
+    maker = ItemMaker(table, columns, path.parent if path else Path())
     items = [maker.make(number, row) for number, row in all_rows(table, columns.names)]
     refuse(maker.faults)
+    if len(table.columns) == 1 and columns.id is None and _are_names([i.text for i in items]):
+        return [replace(item, id=item.text) for item in items]
     return items
+
+
+def _are_names(texts: list[str]) -> bool:
+    """A bare list of codes or words names its own items: line 1 may well be `10`."""
+    return len(set(texts)) == len(texts) and all(re.fullmatch(r"\S{1,64}", t) for t in texts)
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,18 +99,22 @@ class ItemColumns:
             if not (text_then_number and _is_wordy(table, free[0])):
                 id_ = free.pop(0)
         if text is None and image is None:
-            wordy = [column for column in free if _is_wordy(table, column)] or free or [id_ or ""]
-            if len(wordy) > 1:
+            wordy = [column for column in free if _is_wordy(table, column)]
+            if not wordy and (len(table.columns) == 1 or not table.headed):
+                wordy = free or table.columns
+            if len(wordy) != 1:
                 raise fault(
                     table.name,
-                    f"no column is named 'text'; set the text column to one of {listed(wordy)}",
+                    "no column is named 'text'; "
+                    f"set the text column to one of {listed(wordy or table.columns)}",
                 )
             text = wordy[0]
         return cls(id_, text, image)
 
 
 def _is_wordy(table: Table, column: str) -> bool:
-    return any(as_text(row.get(column)) and not is_number(row[column]) for row in table.sample)
+    cells = (as_text(row.get(column)) for row in table.sample)
+    return any(any(map(str.isalpha, cell)) and not is_number(cell) for cell in cells)
 
 
 def all_rows(table: Table, verbatim: Collection[str | None]) -> list[tuple[int, Row]]:
@@ -106,7 +123,12 @@ def all_rows(table: Table, verbatim: Collection[str | None]) -> list[tuple[int, 
     if len(rows) > limits.ROWS:
         raise fault(table.name, f"has more than the limit of {limits.ROWS:,} rows")
     if table.decimal_commas:
-        point_decimals([row for _, row in rows], set(table.columns).difference(verbatim))
+        commas = DecimalCommas(set(table.columns).difference(verbatim))
+        for _, row in rows:
+            commas.see(row)
+        found = commas.found
+        for _, row in rows:
+            row.update({column: with_point(row[column]) for column in found if column in row})
     return rows
 
 
@@ -127,15 +149,13 @@ class ItemMaker:
         text = as_text(row.get(columns.text)) if columns.text else ""
         image = self._image(number, row.get(columns.image)) if columns.image else None
         if not id_:
-            self._note(number, f"the id is empty (column {shown(columns.id)})")
+            self.note(number, f"the id is empty (column {shown(columns.id)})")
         elif id_ in seen:
-            self._note(
-                number, f"duplicate id {shown(id_)}, first on {self._table.unit} {seen[id_]}"
-            )
+            self.note(number, f"duplicate id {shown(id_)}, first on {self._table.unit} {seen[id_]}")
         else:
             seen[id_] = number
-        if image is None and not text.strip():
-            self._note(number, f"the text of {shown(id_)} is empty")
+        if image is None and id_ and not text.strip():
+            self.note(number, f"the text of {shown(id_)} is empty")
         if self._named:
             row = {self._named.get(column, column): cell for column, cell in row.items()}
         return Item(id_, text, image, row)
@@ -145,12 +165,12 @@ class ItemMaker:
             return None
         path = self._folder / name
         if path.suffix.lower() not in IMAGE_TYPES:
-            self._note(number, f"{shown(name)} is not an image ({', '.join(IMAGE_TYPES)})")
+            self.note(number, f"{shown(name)} is not an image ({', '.join(IMAGE_TYPES)})")
         elif not os.path.isfile(path):
-            self._note(number, f"the image {shown(name)} does not exist")
+            self.note(number, f"the image {shown(name)} does not exist")
         return path
 
-    def _note(self, number: int, cause: str) -> None:
+    def note(self, number: int, cause: str) -> None:
         self.faults.append(f"{self._table.at(number)}: {cause}")
 
 

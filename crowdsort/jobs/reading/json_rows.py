@@ -136,7 +136,7 @@ def _checked(value: Any, depth: int) -> Any:
 
 def _is_row(value: Row, known: Collection[str]) -> bool:
     if any(isinstance(v, list) and v and isinstance(v[0], dict) for v in value.values()):
-        return False
+        known = {"query", "question", "prompt"}.intersection(known)  # a query and its candidates
     return any(plain(key) in known and isinstance(v, str) for key, v in value.items())
 
 

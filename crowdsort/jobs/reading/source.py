@@ -21,6 +21,7 @@ from crowdsort.jobs.reading.encodings import code_pages, marked_encoding
 from crowdsort.jobs.reading.limits import MIB, fault, too_large
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_NOT_TEXT = "holds a zero byte, so this is not a text file"
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -96,9 +97,7 @@ class Source:
                             raise self._undecodable(number)
                         line = line.lstrip("\ufeff")  # files joined by `cat` hold several marks
                     if "\0" in line:
-                        raise fault(
-                            self.at(number), "holds a zero byte, so this is not a text file"
-                        )
+                        raise fault(self.at(number), _NOT_TEXT)
                     if line and line != "\x1a":  # DOS's end of file
                         yield line
             except UnicodeError:
@@ -130,10 +129,12 @@ class Source:
             return marked or self._given
         if marked:
             return marked
+        if (zero := self.head.find(0)) >= 0:
+            raise fault(self.at(self.head.count(b"\n", 0, zero) + 1), _NOT_TEXT)
         sample = self._beyond_ascii()
         text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(sample)
         bad = len(_UNDECODED.findall(text))
-        if not bad or sum(c > "\x7f" for c in text) - bad >= bad or b"\0" in self.head:
+        if not bad or sum(c > "\x7f" for c in text) - bad >= bad:
             return "utf-8"  # if it is only mostly so, reading names the line that is not
         pages = code_pages(sample)
         if len(pages) != 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable
 
 from crowdsort.jobs.reading.json_rows import Spelt
 from crowdsort.jobs.reading.table import Row
@@ -37,31 +37,37 @@ def as_number(value: object) -> float | None:
     if text.lower() in _NO_VALUE:
         return None
     if _COMMA_DECIMAL.fullmatch(text) and not _THOUSANDS.fullmatch(text):
-        text = _with_point(text)
+        text = with_point(text)
     number = float(text)
     if not math.isfinite(number):
         raise ValueError(text)
     return number
 
 
-def point_decimals(rows: Sequence[Row], columns: Collection[str]) -> None:
-    """Rewrite `1,5` as `1.5` in each of these columns that holds only such numbers.
+class DecimalCommas:
+    """Finds the columns that hold only numbers, written with decimal commas.
 
-    A column in which every comma could separate thousands (`1,234`) is left as it is.
+    A column in which every comma could separate thousands (`1,234`) is not one of them.
     """
-    for column in columns:
-        commas = False
-        for row in rows:
+
+    def __init__(self, columns: Iterable[str]) -> None:
+        self._has_commas = dict.fromkeys(columns, False)
+
+    def see(self, row: Row) -> None:
+        for column in list(self._has_commas):
             cell = row.get(column, "").strip()
+            if cell.isdecimal():
+                continue
             if _COMMA_DECIMAL.fullmatch(cell):
-                commas = commas or not _THOUSANDS.fullmatch(cell)
+                self._has_commas[column] |= not _THOUSANDS.fullmatch(cell)
             elif not (_WHOLE.fullmatch(cell) or cell.lower() in _NO_VALUE):
-                break
-        else:
-            for row in rows if commas else ():
-                if row.get(column, "").strip().lower() not in _NO_VALUE:
-                    row[column] = _with_point(row[column])
+                del self._has_commas[column]
+
+    @property
+    def found(self) -> frozenset[str]:
+        return frozenset(column for column, commas in self._has_commas.items() if commas)
 
 
-def _with_point(number: str) -> str:
+def with_point(number: str) -> str:
+    """`1.234,5` as `1234.5`."""
     return re.sub(r"[.\s]", "", number).replace(",", ".")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from crowdsort.errors import InputError
 from crowdsort.jobs.reading.values import as_text
@@ -14,6 +14,9 @@ from crowdsort.jobs.writing.rows import ROW_FORMATS, format_by_name, write_rows
 from crowdsort.jobs.writing.safe import one_line
 from crowdsort.judging.items import Item
 from crowdsort.judging.registry import suggestion
+
+if TYPE_CHECKING:
+    import pandas
 
 
 def write_ranking(
@@ -34,14 +37,8 @@ def write_ranking(
     format = format or (path and format_by_name(path)) or "jsonl"
     if format not in (known := (*ROW_FORMATS, "table")):
         raise InputError(f"unknown output format {format!r}; {suggestion(format, known)}")
-    added = dict(extra or {})
-    if scores:
-        measured: Any = ranking
-        added = {"score": rounded(measured.scores), "stderr": rounded(measured.stderr), **added}
-    ours = [
-        {"rank": n + 1, "id": item.id, "text": item.text} | {k: v[n] for k, v in added.items()}
-        for n, item in enumerate(ranking)
-    ]
+    added = (_scores(ranking) if scores else {}) | dict(extra or {})
+    ours = _our_columns(ranking, added)
     if format == "table":
         _write_table(ours, ["rank", "id", *added], path)
         return
@@ -50,7 +47,34 @@ def write_ranking(
     write_rows(rows, list(columns), path, format)
 
 
-def rounded(values: Iterable[float]) -> list[float]:
+def to_frame(ranking: Sequence[Item], *, scores: bool = False) -> pandas.DataFrame:
+    """The rows that `write_ranking` would write, as a pandas DataFrame."""
+    ours = _our_columns(ranking, _scores(ranking) if scores else {})
+    return frame_of(map(with_fields, ours, ranking))
+
+
+def frame_of(rows: Iterable[Mapping[str, Any]]) -> pandas.DataFrame:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("a DataFrame needs pandas: pip install pandas") from None
+    return pandas.DataFrame(list(rows))
+
+
+def _our_columns(
+    ranking: Sequence[Item], added: Mapping[str, Sequence[Any]]
+) -> list[dict[str, Any]]:
+    return [
+        {"rank": n + 1, "id": item.id, "text": item.text} | {k: v[n] for k, v in added.items()}
+        for n, item in enumerate(ranking)
+    ]
+
+
+def _scores(ranking: Any) -> dict[str, Sequence[Any]]:
+    return {"score": _rounded(ranking.scores), "stderr": _rounded(ranking.stderr)}
+
+
+def _rounded(values: Iterable[float]) -> list[float]:
     return [round(float(value), 4) + 0.0 for value in values]
 
 

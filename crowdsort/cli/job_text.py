@@ -1,0 +1,175 @@
+"""A job's plan, status and progress, for a terminal and as JSON."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import sys
+import textwrap
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from crowdsort.cli.console import counted
+from crowdsort.jobs.writing.safe import one_line
+from crowdsort.money import dollars
+
+if TYPE_CHECKING:
+    from crowdsort.jobs import Job, JobProgress, JobResult, Plan
+    from crowdsort.jobs.work import State
+
+_STATES: tuple[State, ...] = ("done", "partial", "waiting", "failed")
+
+
+def _table(rows: dict[str, str | None]) -> str:
+    return "\n".join(f"{label:<13}{text}" for label, text in rows.items() if text)
+
+
+def _budget(job: Job) -> str:
+    budget = job._config.budget
+    caps = [
+        budget.cost is not None and dollars(budget.cost),
+        budget.comparisons is not None and counted(budget.comparisons, "comparison"),
+        budget.seconds is not None and f"{budget.seconds:g} s a run",
+    ]
+    return ", ".join(cap for cap in caps if cap) or "none"
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.1f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def plan(job: Job, found: Plan, latency: float) -> str:
+    limits, unknown = job._config.limits, "unknown until the judge has named a price"
+    spent = f"{counted(found.spent_comparisons, 'answer')}, {dollars(found.spent_cost)}"
+    pace = f"{limits.concurrency} at once" + (f", {limits.rate:g} a second" if limits.rate else "")
+    time = (
+        None if found.rounds is None else f"{counted(found.rounds, 'wait')} for a batch or people"
+    )
+    if found.seconds is not None:
+        time = f"about {_duration(found.seconds)}, at {latency:g} s an answer (--latency), {pace}"
+    budget = _budget(job)
+    if found.affordable is not None and found.comparisons and job._config.goal.kind != "rank":
+        share = found.affordable / found.comparisons
+        budget += ": enough" if share >= 1 else f": SHORT, it pays for about {share:.0%} of this"
+    more = " more" if found.spent_comparisons else ""
+    comparisons = unknown if found.comparisons is None else f"about {found.comparisons:,}{more}"
+    if found.worst_comparisons != found.comparisons:
+        comparisons += f"; no judge can force more than {found.worst_comparisons:,}"
+    text = _table(
+        {
+            "Input": f"{found.candidates:,} candidates in {_queries(found.queries)}",
+            "Goal": job._config.goal.description,
+            "Judge": found.judge,
+            "So far": f"{spent}; {found.done:,} done" if found.spent_comparisons else None,
+            "Comparisons": comparisons,
+            "Rounds": None if found.rounds is None else f"about {found.rounds:,}",
+            "Money": _unpriced(job) if found.cost is None else f"about {dollars(found.cost)}{more}",
+            "Time": time,
+            "Budget": budget,
+        }
+    )
+    return f"{text}\n\nA sample question:\n{textwrap.indent(found.prompt or _sample(job), '  ')}"
+
+
+def _unpriced(job: Job) -> str:
+    from crowdsort.jobs.judges import likely_price, payees, sample_questions
+
+    questions = sample_questions(job._setup.queries)
+    prices = {each.name: likely_price(each, questions) for each in payees(job._setup.judge)}
+    known = [f"{dollars(price)} from {name}" for name, price in prices.items() if price is not None]
+    if len(prices) > 1 and known:
+        return f"depends on the answers; one costs about {', '.join(known)}"
+    return "unknown: the judge states no price"
+
+
+def _sample(job: Job) -> str:
+    """For a judge that has no prompt of its own."""
+    query = max(job._setup.queries, key=lambda query: min(len(query), 2))
+    items = [query.item(index) for index in range(min(len(query), 2))]
+    shown = {name: item.text or str(item.image) for name, item in zip("ab", items, strict=False)}
+    parts = {"query": query.asked, **shown}
+    return "\n".join(f"{name}: {one_line(text, 300)}" for name, text in parts.items() if text)
+
+
+def _queries(count: int) -> str:
+    return "1 query" if count == 1 else f"{count:,} queries"
+
+
+def plan_data(found: Plan) -> dict[str, Any]:
+    return dataclasses.asdict(found)
+
+
+def status(job: Job, result: JobResult) -> str:
+    counts = ", ".join(f"{n:,} {state}" for state in _STATES if (n := result.counts[state]))
+    proved = [query.error for query in result.values() if query.error is not None]
+    bought = f" ({result.bought:,} bought in this run)" if result.bought else ""
+    gold = None
+    if result.ndcg is not None and result.comparisons:
+        depth = max(query._depth for query in result.values())
+        gold = f"nDCG@{depth} {result.ndcg:.3f}"
+        gold += "" if result.tau is None else f", tau-b {result.tau:.3f}"
+    text = _table(
+        {
+            "Job": f"{job._config.name}: {_state(result)}",
+            "Judge": job._setup.judge.name,
+            "Queries": f"{counts} of {len(result):,}",
+            "Spent": f"{dollars(result.cost)} on {counted(result.comparisons, 'answer')}{bought}",
+            "Open": counted(result.open, "question") if result.open else None,
+            "Budget": _budget(job),
+            "Proved error": f"at most {max(proved)} in {_queries(len(proved))}" if proved else None,
+            "Gold grades": gold,
+        }
+    )
+    failed = [query for query in result.values() if query.problem]
+    lines = [f"Query {one_line(q.id, 60)}: {one_line(q.problem or '', 400)}" for q in failed[:5]]
+    more = [f"and {len(failed) - 5:,} more; status --json lists them"] if len(failed) > 5 else []
+    return "\n".join([text, *lines, *more])
+
+
+def _state(result: JobResult) -> str:
+    if result.running or result.complete:
+        return "running" if result.running else "finished"
+    begun = result.comparisons or result.open or result.counts["failed"]
+    return "stopped" if begun else "not started"
+
+
+def status_data(result: JobResult) -> dict[str, Any]:
+    return {
+        "state": _state(result),
+        "queries": len(result),
+        **{str(state): result.counts[state] for state in _STATES},
+        "comparisons": result.comparisons,
+        "cost": result.cost,
+        "open": result.open,
+        "ndcg": result.ndcg,
+        "tau": result.tau,
+        "problems": {query.id: query.problem for query in result.values() if query.problem},
+    }
+
+
+@contextlib.contextmanager
+def progress_bar(total: int, *, hidden: bool) -> Iterator[Callable[[JobProgress], None] | None]:
+    """A `progress=` callback that draws queries and spend, or None if stderr is no terminal."""
+    if hidden or not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = progress.BarColumn(24), progress.TextColumn("{task.description}")
+    console = Console(stderr=True, soft_wrap=True)
+    with progress.Progress(
+        *columns, progress.TimeElapsedColumn(), console=console, transient=True
+    ) as bar:
+        task = bar.add_task("starting", total=total)
+
+        def update(now: JobProgress) -> None:
+            text = f"{now.done:,} of {_queries(total)}, {now.comparisons:,} answers"
+            text += f", {dollars(now.cost)}" + (f", {now.open:,} waiting" if now.open else "")
+            failed = f", {now.failed:,} failed" if now.failed else ""
+            bar.update(task, description=text + failed, completed=now.done)
+
+        yield update

@@ -1,0 +1,259 @@
+"""A job file's tables. Every key here is documented in docs/jobs.md."""
+
+from __future__ import annotations
+
+import os
+import re
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from crowdsort.jobs.reading.formats import Dialect
+
+VERSION = 1
+SECRET = re.compile(r"(?i)api[_-]?key|(api[_-]?)?(token|secret|password)")
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    place = folder / path.expanduser()
+    shorter = Path(os.path.normpath(place))  # config/../data, unless config is a link
+    return shorter if shorter.resolve() == place.resolve() else place
+
+
+def _numbers_as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+def _not_a_switch(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Place = Annotated[Path, AfterValidator(_beside_the_file)]
+Name = Annotated[str, BeforeValidator(_numbers_as_text)]
+Count = Annotated[StrictInt, Field(ge=1)]
+Amount = Annotated[float, BeforeValidator(_not_a_switch), Field(gt=0, allow_inf_nan=False)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of these keys that have a value."""
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+
+class FileOptions(Section):
+    id_column: Name | None = None
+    text_column: Name | None = None
+    format: Literal["csv", "tsv", "json", "jsonl", "lines", "xlsx", "parquet"] | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    delimiter: str | None = None
+    quoted: bool | None = None
+    sheet: Name | None = None
+
+    @property
+    def dialect(self) -> Dialect:
+        return Dialect(**self.given("format", "encoding", "header", "delimiter", "quoted", "sheet"))
+
+
+class Topics(FileOptions):
+    file: Place
+
+
+class Input(FileOptions):
+    file: Place | None = None
+    run: Place | None = None
+    pool: Place | None = None
+    beir: Place | None = None
+    corpus: Place | None = None
+    topics: Topics | None = None
+    gold: Place | None = None
+    split: str | None = None
+    query: str | None = None
+    group_column: Name | None = None
+    query_column: Name | None = None
+    image_column: Name | None = None
+    grade_column: Name | None = None
+    prior_column: Name | None = None
+    depth: Count | None = None
+    only: list[Name] | None = None
+    skip_missing: bool = False
+
+    @field_validator("topics", mode="before")
+    @classmethod
+    def _path_or_table(cls, value: object) -> object:
+        return {"file": value} if isinstance(value, str | Path) else value
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        of_trec = self.given("run", "pool", "beir")
+        if len(clash := self.given("file", "run", "pool")) > 1:
+            raise ValueError(f"give only one of {' and '.join(clash)}")
+        if self.file and (stray := self.given("beir", "corpus")):
+            raise ValueError(f"{next(iter(stray))} does not go with file, which holds the text")
+        if self.split and not self.beir:
+            raise ValueError("split goes only with beir")
+        if of_trec and not (self.beir or self.corpus):
+            raise ValueError(f"{next(iter(of_trec))} holds only ids: name their corpus too")
+        if of_trec and not (self.beir or self.topics or self.query):
+            raise ValueError(f"{next(iter(of_trec))} holds only ids: name their topics too")
+        of_table = self.given("group_column", "query_column", "grade_column", "prior_column")
+        if of_trec and of_table:
+            raise ValueError(f"{next(iter(of_table))} goes only with file")
+        return self
+
+    @property
+    def paths(self) -> list[Path]:
+        named = self.given("file", "run", "pool", "beir", "corpus", "gold").values()
+        return [*named, *([self.topics.file] if self.topics else [])]
+
+
+class JudgeSection(Section):
+    spec: str | None = None
+    options: dict[str, Any] = {}
+    votes: Count = 1
+    both_orders: bool = False
+    set_aside: bool = False
+
+    @field_validator("options")
+    @classmethod
+    def _no_secrets(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for name in filter(SECRET.fullmatch, options):
+            raise ValueError(f"remove {name}: secrets come from the environment")
+        return options
+
+
+_KEYS_OF = {
+    "sort": {"k", "method", "max_rounds"},
+    "top": {"n", "k", "method", "max_rounds"},
+    "max": {"k", "method"},
+    "select": {"position", "k", "method"},
+    "rank": {"n", "per_item", "max_rounds"},
+}
+
+
+class Goal(Section):
+    kind: Literal["sort", "top", "max", "select", "rank"] = "sort"
+    n: Count | None = None
+    position: Annotated[StrictInt, Field(ge=0)] | None = None
+    k: Annotated[StrictInt, Field(ge=2)] | None = None
+    method: Literal["adaptive", "deterministic", "round_robin", "sampled"] | None = None
+    max_rounds: Count | None = None
+    per_item: Amount | None = None
+    seed: StrictInt = 0
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        for key in self.given("n", "position", "k", "method", "max_rounds", "per_item"):
+            if key not in _KEYS_OF[self.kind]:
+                kinds = " or ".join(f'"{kind}"' for kind, keys in _KEYS_OF.items() if key in keys)
+                raise ValueError(f'{key} goes with kind = {kinds}, not "{self.kind}"')
+        if self.kind == "top" and self.n is None:
+            raise ValueError('kind = "top" needs n, how many to keep')
+        if self.kind == "select" and self.position is None:
+            raise ValueError('kind = "select" needs position; 0 is the best')
+        if self.method == "sampled" and self.kind != "max":
+            raise ValueError('method = "sampled" goes with kind = "max"')
+        if self.max_rounds and self.method == "deterministic":
+            raise ValueError('max_rounds does not go with method = "deterministic"')
+        return self
+
+    @property
+    def description(self) -> str:
+        return {
+            "sort": "a full sort",
+            "top": f"the top {self.n}",
+            "max": "the best candidate",
+            "select": f"the candidate at position {self.position}",
+            "rank": f"a scored top {self.n}" if self.n else "a scored ranking",
+        }[self.kind]
+
+
+class BudgetSection(Section):
+    comparisons: Annotated[StrictInt, Field(ge=0)] | None = None
+    cost: Annotated[Decimal, Field(ge=0, lt=10**15, allow_inf_nan=False)] | None = None
+    seconds: Amount | None = None
+    spread: Annotated[float, Field(ge=0, le=1)] = 0.3
+
+
+class Limits(Section):
+    concurrency: Count = 16
+    rate: Amount | None = None
+    timeout: Amount | None = None
+    attempts: Count | None = None
+    queries: Count | None = None
+
+
+class Output(Section):
+    rankings: Place | None = None
+    run: Place | None = None
+    qrels: Place | None = None
+    pairs: Place | None = None
+    triples: Place | None = None
+    votes: Place | None = None
+    report: Place | None = None
+    tag: Annotated[str, Field(pattern=r"^\S+$")] = "crowdsort"
+    quantiles: tuple[float, ...] = (0.5, 0.75, 0.9)
+    per_query: Count = 10
+
+    @field_validator("quantiles")
+    @classmethod
+    def _rising(cls, cuts: tuple[float, ...]) -> tuple[float, ...]:
+        if not cuts or list(cuts) != sorted(set(cuts)) or not all(0 < cut < 1 for cut in cuts):
+            raise ValueError("should be rising shares between 0 and 1, such as [0.5, 0.9]")
+        return cuts
+
+    @property
+    def files(self) -> dict[str, Path]:
+        return self.given(*OUTPUTS)
+
+
+OUTPUTS = ("rankings", "run", "qrels", "pairs", "triples", "votes", "report")
+
+
+class Config(Section):
+    version: StrictInt = VERSION
+    name: str | None = None
+    ledger: Place | None = None
+    input: Input = Input()
+    judge: JudgeSection = JudgeSection()
+    goal: Goal = Goal()
+    budget: BudgetSection = BudgetSection()
+    limits: Limits = Limits()
+    output: Output = Output()
+
+    @field_validator("judge", mode="before")
+    @classmethod
+    def _spec_or_table(cls, value: object) -> object:
+        return {"spec": value} if isinstance(value, str) else value
+
+    @field_validator("goal", mode="before")
+    @classmethod
+    def _kind_or_table(cls, value: object) -> object:
+        return {"kind": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _rank_has_a_budget(self) -> Self:
+        capped = self.budget.given("comparisons", "cost") or self.goal.per_item
+        if self.goal.kind == "rank" and not capped:
+            raise ValueError(
+                'kind = "rank" spends what it is given: set goal.per_item, budget.comparisons '
+                "or budget.cost"
+            )
+        return self

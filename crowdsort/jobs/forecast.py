@@ -1,0 +1,160 @@
+"""What a job will take, before anything is spent."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from crowdsort.api.estimate import Estimate, estimate
+from crowdsort.engine.budget import Budget
+from crowdsort.jobs.config import Goal
+from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
+from crowdsort.jobs.sharing import top_up
+from crowdsort.jobs.standing import Setup, Spend, budget_of
+from crowdsort.jobs.work import Outcome
+
+_UNIT = Decimal("1e-9")  # money is shared in whole billionths
+_LEARNT = 20  # after this many answers, their mean price is trusted over the judge's word
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Plan:
+    """Estimates for what is left of a job, were its budget no object.
+
+    No judge can force more than `worst_comparisons`.
+    `cost` is None if the judge states no price and none has been seen. `affordable` is how many
+    comparisons the rest of the budget pays for, or None if it sets no limit. `seconds` is None
+    for a batch or people, where the time is that of `rounds` waits. `prompt` is a sample of what
+    the judge would be sent.
+    """
+
+    judge: str
+    queries: int
+    candidates: int
+    done: int
+    comparisons: int | None
+    worst_comparisons: int | None
+    rounds: int | None
+    cost: Decimal | None
+    seconds: float | None
+    affordable: int | None
+    spent_comparisons: int
+    spent_cost: Decimal
+    prompt: str | None
+
+
+def plan(setup: Setup, latency: float) -> Plan:
+    config, spend = setup.config, setup.spend()
+    budget, outcomes = budget_of(config), setup.survey(spend)
+    check_queries(setup.judge, setup.queries, priced=budget.cost is not None)
+    questions = sample_questions(setup.queries)
+    stated = likely_price(setup.judge, questions)
+    price = _price(spend, stated)
+    most = None
+    if config.goal.kind == "rank":
+        needs, waits = _rank_needs(setup, outcomes, spend, price)
+    else:
+        pairs = zip(setup.queries, outcomes, strict=True)
+        left = [(len(query), o.comparisons) for query, o in pairs if o.state != "done"]
+        needs = [max(expected_comparisons(setup, n) - used, 1.0 * (n > 1)) for n, used in left]
+        waits = [_estimate(config.goal, n).rounds for n, _ in left]
+        most = sum(_estimate(config.goal, n).worst_comparisons for n, _ in left) * _slots(setup)
+    comparisons = None if needs is None else round(sum(needs))
+    rounds = None if needs is None else round(max(waits, default=0))
+    seconds = None
+    if comparisons is not None and rounds is not None and not answers_later(setup.judge):
+        pace = min(config.limits.concurrency / latency, config.limits.rate or math.inf)
+        seconds = max(comparisons / pace, rounds * latency)
+    cost = None if price is None or comparisons is None else price * comparisons
+    return Plan(
+        judge=setup.judge.name,
+        queries=len(setup.queries),
+        candidates=sum(map(len, setup.queries)),
+        done=sum(outcome.state == "done" for outcome in outcomes),
+        comparisons=comparisons,
+        worst_comparisons=comparisons if most is None else most,
+        rounds=rounds,
+        cost=None if cost is None else round(cost, 6),
+        seconds=seconds,
+        affordable=affordable(budget, spend, stated),
+        spent_comparisons=spend.comparisons,
+        spent_cost=spend.cost,
+        prompt=setup.judge.preview(questions[0]) if questions else None,
+    )
+
+
+def _rank_needs(
+    setup: Setup, outcomes: Sequence[Outcome], spend: Spend, price: Decimal | None
+) -> tuple[list[float] | None, list[float]]:
+    from crowdsort.scoring.schedule import planned_rounds
+
+    needs: list[float] = []
+    waits: list[float] = []
+    for query, share, outcome in zip(
+        setup.queries, rank_shares(setup, outcomes, spend), outcomes, strict=True
+    ):
+        if len(query) < 2 or not wants_more(outcome, share):
+            continue
+        whole = affordable(share, Spend(), price)
+        if whole is None:
+            return None, []
+        needs.append(max(0, whole - outcome.comparisons))
+        waits.append(planned_rounds(len(query), whole, setup.config.goal.max_rounds))
+    return needs, waits
+
+
+def expected_comparisons(setup: Setup, size: int) -> float:
+    """The answers that a query of this many candidates is likely to take."""
+    return _estimate(setup.config.goal, size).comparisons * _slots(setup)
+
+
+def _slots(setup: Setup) -> int:
+    return setup.config.judge.votes * (1 + setup.config.judge.both_orders)
+
+
+@functools.lru_cache(maxsize=4096)
+def _estimate(goal: Goal, size: int) -> Estimate:
+    count = goal.n and min(goal.n, size)
+    given = goal.given("k", "method", "max_rounds", "position")
+    return estimate(size, goal.kind, count=count, **given)
+
+
+def affordable(budget: Budget, spend: Spend, stated: Decimal | None) -> int | None:
+    """How many more comparisons the budget is likely to pay for; None if it sets no limit."""
+    caps = [] if budget.comparisons is None else [budget.comparisons - spend.comparisons]
+    if budget.cost is not None and (price := _price(spend, stated)):
+        caps.append(int((budget.cost - spend.cost) / price))
+    return max(0, min(caps)) if caps else None
+
+
+def _price(spend: Spend, stated: Decimal | None) -> Decimal | None:
+    if spend.cost and spend.comparisons >= (1 if stated is None else _LEARNT):
+        return spend.cost / spend.comparisons
+    return stated
+
+
+def rank_shares(setup: Setup, outcomes: Sequence[Outcome], spend: Spend) -> list[Budget]:
+    """`rank` spends what it is given, so each query is given its part, by its size."""
+    budget, per_item = setup.config.budget, setup.config.goal.per_item
+    sizes = [len(query) * (len(query) > 1) for query in setup.queries]
+    counts: Sequence[int | None] = [round(per_item * n) if per_item else None for n in sizes]
+    costs: Sequence[Decimal | None] = [None] * len(sizes)
+    if budget.comparisons is not None:
+        used = [outcome.comparisons for outcome in outcomes]
+        parts = top_up(budget.comparisons - spend.comparisons, sizes, used)
+        counts = [b if a is None else min(a, b) for a, b in zip(counts, parts, strict=True)]
+    if budget.cost is not None:
+        used = [int(outcome.cost / _UNIT) for outcome in outcomes]
+        costs = [p * _UNIT for p in top_up(int((budget.cost - spend.cost) / _UNIT), sizes, used)]
+    return [Budget(count, cost) for count, cost in zip(counts, costs, strict=True)]
+
+
+def wants_more(outcome: Outcome, share: Budget) -> bool:
+    """Whether `rank` has yet to be run on a share as large as this."""
+    if outcome.share is None:
+        return True
+    caps = ((share.comparisons, outcome.share.comparisons), (share.cost, outcome.share.cost))
+    return any(then is not None and (now is None or now > then) for now, then in caps)

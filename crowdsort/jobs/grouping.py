@@ -1,0 +1,151 @@
+"""Queries from one table with a group column, or from a folder of images."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from crowdsort.jobs.config import Input
+from crowdsort.jobs.queries import Candidate, Packer, Query
+from crowdsort.jobs.reading import limits
+from crowdsort.jobs.reading.items import ItemColumns, ItemMaker, read_images
+from crowdsort.jobs.reading.limits import fault, refuse, shown
+from crowdsort.jobs.reading.table import Row, Table, from_records
+from crowdsort.jobs.reading.trec import QUERY_ID_NAMES, QUERY_NAMES
+from crowdsort.jobs.reading.values import DecimalCommas, as_number, as_text, with_point
+
+Grades = Mapping[str, Mapping[str, float]]
+WHOLE = "1"  # the id of the one query of an input without groups
+_LIST_NAMES = ("candidates", "passages", "documents", "docs", "hits", "responses")
+
+
+def queries_of_table(table: Table, spec: Input, folder: Path, gold: Grades | None) -> list[Query]:
+    table = _unnested(table)
+    grouper = _Grouper(table, spec, folder, gold)
+    for count, (number, row) in enumerate(table.rows):
+        if count == limits.ROWS:
+            raise fault(table.name, f"has more than the limit of {limits.ROWS:,} rows")
+        grouper.add(number, row)
+    return grouper.finish()
+
+
+def _unnested(table: Table) -> Table:
+    """A row for each candidate, where a row is a query with a list of them."""
+    column = table.find(_LIST_NAMES)
+    if column is None or not any(isinstance(row.get(column), list) for row in table.sample):
+        return table
+    names = {} if table.find(QUERY_ID_NAMES) else {table.find(["id"]): "query_id"}
+
+    def rows() -> Iterator[tuple[int, Row]]:
+        for number, row in table.rows:
+            candidates = row.pop(column, None)
+            if not isinstance(candidates, list):
+                raise fault(table.at(number), f"{shown(column)} is not a list of candidates")
+            shared = {names.get(key, key): value for key, value in row.items()}
+            for each in candidates:
+                yield number, shared | (each if isinstance(each, dict) else {"text": each})
+
+    return from_records(table.name, rows(), table.unit)
+
+
+class _Grouper:
+    def __init__(self, table: Table, spec: Input, folder: Path, gold: Grades | None) -> None:
+        self._table, self._spec, self._gold = table, spec, gold
+        if not table.sample:
+            raise fault(table.name, "has no rows")
+        self._group = table.column(spec.group_column, (*QUERY_ID_NAMES, "group"))
+        self._query = table.column(spec.query_column, QUERY_NAMES)
+        self._grade = table.column(spec.grade_column)
+        self._prior = table.column(spec.prior_column)
+        if spec.text_column and self._query == table.column(spec.text_column):
+            self._query = None  # it is the questions or prompts that are being ranked
+        if self._group == self._query:
+            self._group = None
+        # A group named `category` says what its items are compared on; one named `qid` does not.
+        self._group_is_query = not (self._query or spec.topics) and (
+            self._group not in (None, table.find(QUERY_ID_NAMES))
+        )
+        taken = {self._group, self._query, self._grade, self._prior}
+        columns = ItemColumns.of(table, spec.id_column, spec.text_column, spec.image_column, taken)
+        self._maker = ItemMaker(table, columns, folder)
+        others = set(table.columns) - columns.names - {self._group, self._query}
+        self._commas = DecimalCommas(others if table.decimal_commas else ())
+        self._packer = Packer()
+        self._queries: dict[str, Query] = {}
+        self._grades: dict[str, dict[str, float]] = {}
+
+    def add(self, number: int, row: Row) -> None:
+        query = self._query_of(number, row)
+        if query is None:
+            return
+        self._commas.see(row)
+        item = self._maker.make(number, row, query.id)
+        if self._grade and (grade := self._number(number, row, self._grade)) is not None:
+            self._grades.setdefault(query.id, {})[item.id] = grade
+        if len(query) == self._spec.depth:
+            return
+        fields = item.fields
+        if self._gold is not None and "grade" not in fields:
+            fields = {**fields, "grade": self._gold.get(query.id, {}).get(item.id, 0)}
+        query.candidates.append(self._packer.pack(item, fields))
+        if query.prior is not None and self._prior:
+            query.prior.append(self._number(number, row, self._prior))
+
+    def _query_of(self, number: int, row: Row) -> Query | None:
+        text = as_text(row.get(self._query)).strip() if self._query else ""
+        key = as_text(row.get(self._group)).strip() if self._group else text
+        if not key and (self._group or self._query):
+            self._maker.note(number, f"column {shown(self._group or self._query)} is empty")
+            return None
+        query = self._queries.get(key)
+        if query is None:
+            id_ = key if self._group else str(len(self._queries) + 1)
+            query = Query(id_, key if self._group_is_query else None, None)
+            query.prior = [] if self._prior else None
+            self._queries[key] = query
+        if text and query.text not in (None, text):
+            cause = f"query {shown(query.id)} is {shown(text)} here and {shown(query.text)} above"
+            self._maker.note(number, cause)
+        query.text = query.text or text or None
+        return query if self._spec.only is None or query.id in self._spec.only else None
+
+    def _number(self, number: int, row: Row, column: str) -> float | None:
+        try:
+            return as_number(row.get(column))
+        except ValueError:
+            self._maker.note(number, f"{shown(row[column])} in {shown(column)} is not a number")
+            return None
+
+    def finish(self) -> list[Query]:
+        queries = [query for query in self._queries.values() if query.candidates]
+        blank = [q for q in queries if self._query and not q.text and not self._spec.topics]
+        name = self._table.name
+        refuse(self._maker.faults + [f"{name}: query {shown(q.id)} has no text" for q in blank])
+        pointed = self._commas.found
+        for query in queries:
+            query.gold = (self._grades if self._gold is None else self._gold).get(query.id)
+            if pointed:
+                query.candidates = [_pointed(each, pointed) for each in query.candidates]
+        return queries
+
+
+def _pointed(candidate: Candidate, columns: frozenset[str]) -> Candidate:
+    cells = zip(candidate[3], candidate[4:], strict=True)
+    return (*candidate[:4], *(with_point(v) if name in columns else v for name, v in cells))
+
+
+def queries_of_images(folder: Path, spec: Input, gold: Grades | None) -> list[Query]:
+    """Each subfolder is a query, named for it; so are the images that lie loose."""
+    queries: dict[str, Query] = {}
+    packer = Packer()
+    for item in read_images(folder):
+        top, nested, _ = item.id.partition("/")
+        id_ = top if nested else WHOLE
+        if spec.only is not None and id_ not in spec.only:
+            continue
+        query = queries.setdefault(id_, Query(id_, top if nested else None, None))
+        query.gold = None if gold is None else gold.get(id_)
+        grade = {} if gold is None else {"grade": (query.gold or {}).get(item.id, 0)}
+        if len(query) != spec.depth:
+            query.candidates.append(packer.pack(item, {**item.fields, **grade}))
+    return list(queries.values())

@@ -1,0 +1,177 @@
+"""A job, from Python."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import tempfile
+import uuid
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from crowdsort.api.blocking import LoopThread
+from crowdsort.checks import positive
+from crowdsort.errors import BudgetExceeded, CrowdsortWarning, InputError, Interrupted
+from crowdsort.jobs import forecast
+from crowdsort.jobs.config import OUTPUTS, Config
+from crowdsort.jobs.exports import check_outputs, write_output
+from crowdsort.jobs.inputs import read_queries
+from crowdsort.jobs.jobfile import read_job_file, validated
+from crowdsort.jobs.judges import judge_of
+from crowdsort.jobs.results import JobResult
+from crowdsort.jobs.runner import JobProgress, Runner
+from crowdsort.jobs.standing import Setup
+from crowdsort.judging.functions import AnyJudge, FunctionJudge, as_judge, named
+from crowdsort.judging.registry import suggestion
+
+OnProgress = Callable[[JobProgress], object]
+
+
+class Job:
+    """Many queries, one judge, one budget and one ledger.
+
+    Args:
+        settings: the tables of a job file, as a dict. Paths are relative to the current folder.
+            Without a `ledger`, answers last only as long as this object.
+        data: a DataFrame, or a list of dicts, in place of `input.file`.
+        judge: a connector, or a function of two `Item`s, in place of `judge.spec`.
+    """
+
+    def __init__(
+        self,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        data: Any = None,
+        judge: AnyJudge | None = None,
+    ) -> None:
+        if isinstance(settings, str | os.PathLike):
+            raise TypeError("to read a job file, call Job.load(path)")
+        self._config: Config = validated(settings or {}, Path(), "the job")
+        self._file: Path | None = None
+        self._data, self._judge = data, judge
+        self._runner: Runner | None = None
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], *, data: Any = None, judge: AnyJudge | None = None
+    ) -> Self:
+        """The job in a TOML file. Its ledger is `NAME.ledger` beside it, unless it names one."""
+        job, file = cls(data=data, judge=judge), Path(path)
+        config = read_job_file(file)
+        defaults = {"name": file.stem, "ledger": file.with_suffix(".ledger")}
+        job._file = file
+        job._config = config.model_copy(update=defaults | config.given("name", "ledger"))
+        return job
+
+    @cached_property
+    def _setup(self) -> Setup:
+        config, ledger = self._config, self._config.ledger
+        if self._judge is None:
+            judge = judge_of(config.judge, self._file.parent if self._file else Path())
+        else:
+            judge = as_judge(self._judge)
+        if ledger is None:
+            self._scratch = tempfile.TemporaryDirectory(prefix="crowdsort-")
+            ledger = Path(self._scratch.name, "job.ledger")
+            if isinstance(judge, FunctionJudge) and judge.identity is None:
+                judge = named(
+                    judge._function, f"{judge.name}@{uuid.uuid4().hex}", price=judge.price
+                )
+        queries = read_queries(config.input, self._data)
+        position = config.goal.position or 0
+        if short := next((query for query in queries if len(query) <= position), None):
+            raise InputError(
+                f"query {short.id!r} has {len(short)} candidates, so none at position {position}"
+            )
+        return Setup(config, judge, queries, ledger)
+
+    @property
+    def outputs(self) -> dict[str, Path]:
+        """The files that `run` writes, by kind. A job file that names none gets its rankings."""
+        files = self._config.output.files
+        if files or self._file is None:
+            return files
+        return {"rankings": self._file.with_suffix(".rankings.jsonl")}
+
+    def plan(self, *, latency: float = 1.0) -> forecast.Plan:
+        """Check the job and estimate the rest of it, at `latency` seconds an answer. Nothing is
+        sent or written."""
+        check_outputs(self._setup, self.outputs, self._file)
+        return forecast.plan(self._setup, positive(latency, "latency"))
+
+    async def run(self, *, progress: OnProgress | None = None) -> JobResult:
+        """Run or resume the job, then write its outputs.
+
+        A short budget or a failed query gives a warning and a result that is not `complete`. A
+        fault that stops every query is raised; what was bought is in the ledger.
+        """
+        result = await self._run(progress)
+        if not result.complete:
+            failed = (query.problem for query in result.values() if query.problem)
+            warnings.warn(
+                f"{len(result) - result.counts['done']:,} of {len(result):,} queries are not "
+                f"finished: {result.stopped or next(failed, None)}",
+                CrowdsortWarning,
+                stacklevel=2,
+            )
+        return result
+
+    async def _run(self, progress: OnProgress | None) -> JobResult:
+        setup = self._setup
+        check_outputs(setup, self.outputs, self._file)
+        if self._runner is not None:
+            raise RuntimeError("this job is already running")
+        runner = self._runner = Runner(setup, progress)
+        try:
+            await runner.run()
+        finally:
+            self._runner = None
+        stopped, bought = runner.halted, runner.session.progress.bought
+        if stopped is not None and not isinstance(stopped, BudgetExceeded | Interrupted):
+            raise stopped
+        if all(outcome.state == "done" for outcome in runner.outcomes):
+            stopped = None
+        result = JobResult(setup, runner.outcomes, runner.spend, stopped=stopped, bought=bought)
+        if not isinstance(stopped, Interrupted):
+            for kind, path in self.outputs.items():
+                await asyncio.to_thread(write_output, result, kind, path)
+        return result
+
+    def run_sync(self, *, progress: OnProgress | None = None) -> JobResult:
+        """`run`, blocking. It works in Jupyter too, and Ctrl-C keeps the answers in flight."""
+        loop = LoopThread()
+        try:
+            return loop.run(self.run(progress=progress), self.stop)
+        finally:
+            loop.close()
+
+    def stop(self) -> None:
+        """Start no new question; `run` returns once those in flight are answered. Call it on the
+        event loop's thread."""
+        if self._runner is not None:
+            self._runner.session.stop()
+
+    def status(self) -> JobResult:
+        """The job as its ledger has it, also while another process runs it."""
+        setup = self._setup
+        running, spend = setup.outcome_file.in_use, setup.spend()
+        return JobResult(setup, setup.survey(spend), spend, running=running)
+
+    def export(self, **files: str | os.PathLike[str]) -> JobResult:
+        """Write the job's outputs from its ledger, or these instead: `export(run="my.run")`."""
+        for kind in files.keys() - set(OUTPUTS):
+            raise TypeError(f"unknown output {kind!r}; {suggestion(kind, OUTPUTS)}")
+        paths = {kind: Path(path) for kind, path in files.items()} or self.outputs
+        check_outputs(self._setup, paths, self._file)
+        result = self.status()
+        if result.counts["waiting"] == len(result):
+            raise InputError(
+                f"there is nothing to write: {self._setup.ledger} holds no answers from this judge "
+                "on these queries. Run the job first."
+            )
+        for kind, path in paths.items():
+            write_output(result, kind, path)
+        return result

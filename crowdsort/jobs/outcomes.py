@@ -1,0 +1,140 @@
+"""Finished queries' outcomes, kept beside the ledger so that resuming need not replay them.
+
+The file is only a cache. It may be deleted, and whatever cannot be read from it or written to it
+is worked out again from the ledger, at no cost.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, Protocol
+
+from filelock import FileLock, Timeout
+
+from crowdsort.engine.budget import Budget
+from crowdsort.errors import LedgerError
+from crowdsort.jobs.work import Outcome
+
+log = logging.getLogger("crowdsort")
+VERSION = 1
+_CREATE = f"""
+PRAGMA user_version = {VERSION};
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = NORMAL;
+CREATE TABLE IF NOT EXISTS outcomes (
+    key TEXT PRIMARY KEY, judge TEXT NOT NULL, answers INTEGER NOT NULL, outcome TEXT NOT NULL);
+"""
+
+
+class OutcomeStore(Protocol):
+    """All that the runner needs of storage, beside the engine's `Store`."""
+
+    def put(self, key: str, outcome: Outcome | None, answers: int) -> None:
+        """Keep an outcome, or forget it. `answers` is how many the ledger now holds."""
+
+
+class OutcomeFile:
+    """The file `LEDGER-outcomes`, for one judge."""
+
+    def __init__(self, ledger: Path, judge: str) -> None:
+        self._path = ledger.with_name(ledger.name + "-outcomes")
+        self._lock = FileLock(f"{self._path}-lock", thread_local=False)
+        self._judge = judge
+        self._db: sqlite3.Connection | None = None
+
+    def load(self, answers: int) -> dict[str, Outcome]:
+        """Outcomes by key, less those that rest on more than the `answers` in the ledger."""
+        if not self._path.exists():
+            return {}
+        try:
+            with closing(self._connect()) as db:
+                sql = "SELECT key, outcome FROM outcomes WHERE judge = ? AND answers <= ?"
+                return {k: _decoded(text) for k, text in db.execute(sql, (self._judge, answers))}
+        except sqlite3.Error as error:
+            log.info("ignoring %s: %s", self._path, error)
+            return {}
+
+    def _connect(self) -> sqlite3.Connection:
+        db = sqlite3.connect(self._path, isolation_level=None, timeout=10)
+        try:
+            if db.execute("PRAGMA user_version").fetchone()[0] > VERSION:
+                raise LedgerError(f"{self._path} is from a newer crowdsort: upgrade, or delete it")
+        except BaseException:
+            db.close()
+            raise
+        return db
+
+    @contextmanager
+    def writing(self, answers: int) -> Iterator[OutcomeStore]:
+        """Open for a run. Enter it while holding the ledger, which has that many `answers`."""
+        with self._lock:
+            for _ in range(2):
+                try:
+                    self._db = self._connect()
+                    self._db.executescript(_CREATE)
+                    sql = "DELETE FROM outcomes WHERE judge = ? AND answers > ?"
+                    self._db.execute(sql, (self._judge, answers))
+                    break
+                except sqlite3.Error:
+                    self._close()
+                    with suppress(OSError):
+                        self._path.unlink()
+            try:
+                yield self
+            finally:
+                self._close()
+
+    def _close(self) -> None:
+        db, self._db = self._db, None
+        if db is not None:
+            db.close()
+
+    def put(self, key: str, outcome: Outcome | None, answers: int) -> None:
+        if self._db is None:
+            return
+        try:
+            if outcome is None:
+                self._db.execute("DELETE FROM outcomes WHERE key = ?", (key,))
+            else:
+                row = key, self._judge, answers, _encoded(outcome)
+                self._db.execute("INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?)", row)
+        except sqlite3.Error as error:
+            log.info("no longer writing %s: %s", self._path, error)
+            self._close()
+
+    @property
+    def in_use(self) -> bool:
+        """Whether a run is writing now. The ledger's own lock is not tried: a run that started
+        at that moment would be refused."""
+        if not Path(self._lock.lock_file).exists():
+            return False
+        try:
+            with FileLock(self._lock.lock_file, timeout=0):
+                return False
+        except Timeout:
+            return True
+        except OSError:
+            return False
+
+
+def _encoded(outcome: Outcome) -> str:
+    fields = {name: getattr(outcome, name) for name in Outcome.__slots__}
+    if outcome.share is not None:
+        fields["share"] = [outcome.share.comparisons, outcome.share.cost]
+    given = {name: value for name, value in fields.items() if value is not None}
+    return json.dumps(given, default=str, separators=(",", ":"))
+
+
+def _decoded(text: str) -> Outcome:
+    fields: dict[str, Any] = json.loads(text)
+    fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+    fields["cost"] = Decimal(fields["cost"])
+    if "share" in fields:
+        fields["share"] = Budget(*fields["share"])
+    return Outcome(**fields)

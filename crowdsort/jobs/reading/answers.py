@@ -1,0 +1,54 @@
+"""A file of votes, as answers that `rank` can start from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from crowdsort.errors import InputError
+from crowdsort.jobs.reading.votes import read_votes
+from crowdsort.judging.items import Item
+
+T = TypeVar("T")
+
+_MOST_VOTES = 5_000_000
+
+
+def read_answers(
+    path: str | Path, items: Iterable[T], *, group: str | None = None
+) -> list[tuple[T, T, float]]:
+    """`(a, b, p)` for each of the file's votes about two of the items, for `rank(answers=...)`.
+
+    The file names an item by its id, or by its text if it has none. Raises `InputError`.
+    """
+    named: dict[str, T] = {}
+    for item in items:
+        named.setdefault(_name(item), item)
+    every = read_votes(path, group=group)
+    rows = [row for row in every if row.left in named and row.right in named]
+    if not rows:
+        raise InputError(
+            f"{path} has no votes about two of the items: it names {every[0].left!r:.40} and "
+            f"{every[0].right!r:.40}, and the items have names like {next(iter(named), '')!r:.40}"
+        )
+    groups = sorted({row.group for row in rows})
+    if len(groups) > 1:
+        raise InputError(
+            f"{path} has votes on these items in {len(groups)} groups, such as {groups[0]!r:.40} "
+            f"and {groups[1]!r:.40}: choose one with group= (--answers-group)"
+        )
+    if sum(row.left_wins + row.right_wins + row.ties for row in rows) > _MOST_VOTES:
+        raise InputError(f"{path} counts more than {_MOST_VOTES:,} votes, which is too many to use")
+    answers = []
+    for row in rows:
+        for p, count in ((1.0, row.left_wins), (0.0, row.right_wins), (0.5, row.ties)):
+            answers += [(named[row.left], named[row.right], p)] * count
+    return answers
+
+
+def _name(item: Any) -> str:
+    if isinstance(item, Item) and list(item.fields.values()) == [item.text]:
+        return item.text.strip()  # its id is just a row number
+    name = item.get("id") if isinstance(item, Mapping) else getattr(item, "id", None)
+    return str(item if name is None else name).strip()

@@ -1,0 +1,135 @@
+"""What the report shows. The template escapes all of it, and the page runs no script."""
+
+from __future__ import annotations
+
+import base64
+from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.resources import files
+from pathlib import Path
+
+from jinja2 import Environment, StrictUndefined
+
+from crowdsort.api.results import Ranking
+from crowdsort.jobs import metrics
+from crowdsort.jobs.results import JobResult, QueryResult
+from crowdsort.jobs.standing import Archive
+from crowdsort.jobs.writing.safe import one_line
+from crowdsort.judging.items import IMAGE_TYPES, Item
+from crowdsort.money import dollars
+from crowdsort.scoring.diagnostics import Diagnostics
+
+# The page must open quickly however large the job is.
+LISTED, DETAILED, ROWS_SHOWN = 2000, 200, 4000
+_IMAGE_BYTES, _ALL_IMAGE_BYTES = 2 << 20, 24 << 20
+
+
+@dataclass(frozen=True, slots=True)
+class _Line:
+    """An item, with its error bar's ends and middle as percentages of the axis."""
+
+    rank: int
+    item: Item
+    image: str | None
+    gold: float | None
+    score: float
+    stderr: float
+    bar: tuple[float, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class _Detail:
+    lines: list[_Line]
+    omitted: int
+    chain: list[tuple[str, str]]  # each id on the way down, after the word that leads to it
+    diagnostics: Diagnostics
+
+
+def render(result: JobResult) -> str:
+    setup = result._setup
+    queries = list(result.values())
+    listed = queries
+    if len(queries) > LISTED:
+        listed = sorted(queries, key=lambda query: query.state != "failed")[:LISTED]
+    answered = [query for query in listed if query.comparisons]
+    chosen = answered[:: -(-len(answered) // DETAILED) or 1]
+    images, rows = _Images(), ROWS_SHOWN // max(1, len(chosen))
+    with setup.archive() as archive:
+        details = {query.id: _detail(query, archive, images, rows) for query in chosen}
+    graded = [query for query in queries if query.ndcg is not None]
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"dollars": dollars, "count": "{:,}".format, "line": one_line}
+    folder = files(__package__)
+    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
+        style=(folder / "page.css").read_text("utf-8"),
+        result=result,
+        config=setup.config,
+        judge=setup.judge.name,
+        goal=setup.config.goal.description,
+        written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+        candidates=sum(map(len, setup.queries)),
+        listed=listed,
+        details=details,
+        answered=sum(bool(query.comparisons) for query in queries),
+        errors=sorted(Counter(q.error for q in queries if q.error is not None).items()),
+        depth=max((query._depth for query in graded), default=0),
+        input_ndcg=metrics.mean(
+            metrics.ndcg(query._query.ids, query._query.gold or {}, query._depth)
+            for query in graded
+        ),
+        diagnostics=Diagnostics.pooled(detail.diagnostics for detail in details.values()),
+    )
+
+
+def _detail(query: QueryResult, archive: Archive, images: _Images, most: int) -> _Detail:
+    outcome, span, gold = query._outcome, query._span, query._query.gold or {}
+    evidence = archive.evidence(query._query)
+    ranking = Ranking(evidence, outcome.order)
+    items = ranking[span]
+    scores = (outcome.scores or ranking.scores)[span][:most]
+    stderr = (outcome.stderr or ranking.stderr)[span][:most]
+    low = min(s - e for s, e in zip(scores, stderr, strict=True))
+    width = max(s + e for s, e in zip(scores, stderr, strict=True)) - low or 1.0
+    scored = zip(items, scores, stderr, strict=False)
+    lines = [
+        _Line(
+            rank, item, images.inline(item.image), gold.get(item.id), score, error,
+            tuple(round(100 * (x - low) / width, 1) for x in (score - error, score, score + error)),
+        )
+        for rank, (item, score, error) in enumerate(scored, span.start + 1)
+    ]  # fmt: skip
+    diagnostics = ranking.diagnose(lambda item: gold.get(item.id)) if gold else ranking.diagnostics
+    chain = _chain(ranking, items[0], ranking[-1]) if query.error else []
+    return _Detail(lines, len(items) - len(lines), chain, diagnostics)
+
+
+def _chain(ranking: Ranking[Item], best: Item, worst: Item) -> list[tuple[str, str]]:
+    """A specimen of the certificate: the wins that lead from one item down to another."""
+    chain, here = [("", best.id)], best
+    steps: dict[frozenset[str], list[float]] = {}
+    ends: dict[frozenset[str], tuple[Item, Item]] = {}
+    for vote in ranking.why(best, worst) or ():
+        pair = frozenset((vote.a.id, vote.b.id))
+        first, _ = ends.setdefault(pair, (vote.a, vote.b))
+        steps.setdefault(pair, []).append(vote.p if vote.a is first else 1 - vote.p)
+    for pair, chances in steps.items():
+        here = ends[pair][ends[pair][0] is here]
+        chain.append(("tied" if sum(chances) * 2 == len(chances) else "beat", here.id))
+    return chain if len(chain) > 1 else []
+
+
+class _Images:
+    """Images as data URLs, until the page has all that it can carry."""
+
+    def __init__(self) -> None:
+        self._room = _ALL_IMAGE_BYTES
+
+    def inline(self, path: Path | None) -> str | None:
+        if path is None or (size := path.stat().st_size) > min(_IMAGE_BYTES, self._room):
+            return None
+        self._room -= size
+        data = base64.b64encode(path.read_bytes()).decode()
+        return f"data:{IMAGE_TYPES[path.suffix.lower()]};base64,{data}"

@@ -1,0 +1,174 @@
+"""What a job has to show, finished or not."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from crowdsort.errors import CrowdsortError
+from crowdsort.jobs import metrics
+from crowdsort.jobs.config import Goal
+from crowdsort.jobs.queries import Query
+from crowdsort.jobs.standing import Setup, Spend
+from crowdsort.jobs.work import Outcome, State
+from crowdsort.jobs.writing.ranking import frame_of, with_fields
+from crowdsort.judging.items import Item
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class QueryResult:
+    """One query. Until it is done, its order is the best that its answers give, or the input's."""
+
+    __slots__ = ("_outcome", "_query", "_span")
+
+    def __init__(self, query: Query, outcome: Outcome, goal: Goal) -> None:
+        self._query, self._outcome = query, outcome
+        start = goal.position or 0
+        count = 1 if goal.kind in ("max", "select") else goal.n or len(query)
+        self._span = slice(start, start + count)
+
+    @property
+    def id(self) -> str:
+        return self._query.id
+
+    @property
+    def text(self) -> str | None:
+        return self._query.text
+
+    @property
+    def state(self) -> State:
+        """`done`, `partial` (some answers), `waiting` (none) or `failed`."""
+        return self._outcome.state
+
+    @property
+    def problem(self) -> str | None:
+        """Why it failed."""
+        return self._outcome.problem
+
+    @property
+    def items(self) -> list[Item]:
+        """What the goal asks for, best first: all the candidates, the top n, or one."""
+        return [self._query.item(index) for index in self._outcome.order[self._span]]
+
+    @property
+    def ids(self) -> list[str]:
+        """The ids of `items`."""
+        return [self._query.candidates[index][0] for index in self._outcome.order[self._span]]
+
+    @property
+    def error(self) -> int | None:
+        """The k that a finished query's answers prove, if they prove one."""
+        return self._outcome.error
+
+    @property
+    def comparisons(self) -> int:
+        return self._outcome.comparisons
+
+    @property
+    def cost(self) -> Decimal:
+        return self._outcome.cost
+
+    @property
+    def rounds(self) -> int:
+        return self._outcome.rounds
+
+    @property
+    def ndcg(self) -> float | None:
+        """nDCG at 10, or at the number of items kept if that is less; None without gold grades."""
+        gold = self._query.gold
+        return metrics.ndcg(self.ids, gold, self._depth) if gold and not self._span.start else None
+
+    @property
+    def tau(self) -> float | None:
+        """Kendall's tau-b between `items` and their gold grades."""
+        return metrics.tau(self.ids, self._query.gold) if self._query.gold else None
+
+    @property
+    def _depth(self) -> int:
+        kept = self._span.stop
+        return metrics.DEPTH if kept >= len(self._query) else min(metrics.DEPTH, kept)
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        head: dict[str, Any] = {"query_id": self.id}
+        head |= {"query": self.text} if self.text else {}
+        scores, stderr = self._outcome.scores, self._outcome.stderr
+        for place, item in enumerate(self.items, self._span.start):
+            row = {**head, "rank": place + 1, "id": item.id, "text": item.text}
+            if scores and stderr:
+                row |= {"score": scores[place], "stderr": stderr[place]}
+            yield with_fields({**row, "complete": self.state == "done"}, item)
+
+    def __repr__(self) -> str:
+        return f"QueryResult({self.id!r}, {self.state}, comparisons={self.comparisons})"
+
+
+class JobResult(Mapping[str, QueryResult]):
+    """A job's queries by id, in the input's order."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        outcomes: Sequence[Outcome],
+        spend: Spend,
+        *,
+        running: bool = False,
+        stopped: CrowdsortError | None = None,
+        bought: int = 0,
+    ) -> None:
+        self._setup = setup
+        self._queries = {
+            query.id: QueryResult(query, outcome, setup.config.goal)
+            for query, outcome in zip(setup.queries, outcomes, strict=True)
+        }
+        #: All that the ledger's answers from this judge number and cost.
+        self.comparisons, self.cost = spend.comparisons, spend.cost
+        #: The answers that this run bought, and the questions out with people or in a batch.
+        self.bought, self.open = bought, spend.open
+        #: Whether a run is going on now.
+        self.running = running
+        #: The `BudgetExceeded` or `Interrupted` that ended this run early, if one did.
+        self.stopped = stopped
+
+    @cached_property
+    def counts(self) -> Counter[State]:
+        """How many queries are in each state."""
+        return Counter(query.state for query in self.values())
+
+    @property
+    def complete(self) -> bool:
+        return self.counts["done"] == len(self)
+
+    @cached_property
+    def ndcg(self) -> float | None:
+        """The mean of the queries' `ndcg`, finished or not."""
+        return metrics.mean(query.ndcg for query in self.values())
+
+    @cached_property
+    def tau(self) -> float | None:
+        """The mean of the queries' `tau`."""
+        return metrics.mean(query.tau for query in self.values())
+
+    def to_frame(self) -> pandas.DataFrame:
+        """A pandas DataFrame with a row for each ranked item, and the input's columns."""
+        return frame_of(self._rows())
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        for query in self.values():
+            yield from query._rows()
+
+    def __getitem__(self, id_: str) -> QueryResult:
+        return self._queries[id_]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._queries)
+
+    def __len__(self) -> int:
+        return len(self._queries)
+
+    def __repr__(self) -> str:
+        return f"JobResult({self.counts['done']} of {len(self)} done, cost={self.cost})"

@@ -1,0 +1,274 @@
+"""Many queries side by side, under one budget.
+
+With money enough, every query simply runs. When it is short, a part of it first takes every query
+a little way, so that none is left with nothing. The rest finishes queries, the cheapest first, and
+a query is started only while what is left can finish it and those already running. An answer
+bought in the first step is never bought again in the second, or when the budget is raised.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+from crowdsort.api.session import Session
+from crowdsort.engine.budget import Budget
+from crowdsort.engine.retry import Retry
+from crowdsort.errors import BudgetExceeded, CrowdsortError
+from crowdsort.jobs.forecast import affordable, expected_comparisons, rank_shares, wants_more
+from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
+from crowdsort.jobs.outcomes import OutcomeStore
+from crowdsort.jobs.sharing import floors
+from crowdsort.jobs.standing import Setup, Spend, budget_of
+from crowdsort.jobs.work import Outcome, perform
+from crowdsort.judging.content import hashed
+
+log = logging.getLogger("crowdsort")
+
+_TICK_SECONDS = 0.2
+_PILOT = 8  # answers bought to learn a price that nobody states
+_COMFORT = 1.25  # a budget this far above the estimate needs no rationing
+_MARGIN = 1.05
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class JobProgress:
+    """A running job. `comparisons` and `cost` include what its ledger held; `bought` counts this
+    run's answers, and `open` the questions that are out with people or in a batch."""
+
+    queries: int
+    done: int
+    failed: int
+    comparisons: int
+    cost: Decimal
+    bought: int
+    open: int
+
+
+@dataclass(frozen=True, slots=True)
+class _Step:
+    """Take a query as far as `share`, once `need` more comparisons can be afforded."""
+
+    index: int
+    share: Budget | None = None
+    need: float = 0
+
+
+class _JobSession(Session):
+    @property
+    def fatal(self) -> CrowdsortError | None:
+        return self._engine.hub.error if self._engine else None
+
+
+class Runner:
+    """One run of a job. Afterwards, `halted` is what kept it from finishing, if anything did."""
+
+    def __init__(self, setup: Setup, progress: Callable[[JobProgress], object] | None) -> None:
+        config = setup.config
+        self._setup, self._goal, self._progress = setup, config.goal, progress
+        self._budget = budget_of(config)
+        attempts = config.limits.attempts
+        self.session = _JobSession(
+            setup.judge,
+            budget=self._budget,
+            ledger=setup.ledger,
+            retry=None if attempts is None else Retry(attempts=attempts),
+            **config.limits.given("concurrency", "rate", "timeout"),
+            **setup.asking,
+        )
+        self._later = answers_later(setup.judge)
+        self._price: Decimal | None = None
+        self._reported = 0.0
+        self._failed: set[int] = set()
+        self.spend = Spend()
+        self.outcomes: list[Outcome] = []
+        self.halted: CrowdsortError | None = None
+
+    async def run(self) -> None:
+        setup = self._setup
+        async with self.session:
+            spend = self.spend = await asyncio.to_thread(self._prepare)
+            with setup.outcome_file.writing(spend.comparisons) as store:
+                for index in setup.uncached:
+                    store.put(setup.keys[index], self.outcomes[index], spend.comparisons)
+                if self._goal.kind == "rank":
+                    await self._dispatch(self._rank_steps(spend), store)
+                else:
+                    await self._dispatch(self._pilot(), store)
+                    await self._dispatch(self._steps(), store)
+            self.halted = self.session.fatal or self.halted
+            self._report(force=True)
+        if self.session.progress.bought or not all(o.state == "done" for o in self.outcomes):
+            self.spend = await asyncio.to_thread(setup.spend)
+
+    def _prepare(self) -> Spend:
+        setup = self._setup
+        spend = setup.spend()
+        self.outcomes = setup.survey(spend)
+        queries = [setup.queries[index] for index in self._unfinished()]
+        priced = self._budget.cost is not None
+        check_queries(setup.judge, queries, priced=priced)
+        self._price = likely_price(setup.judge, sample_questions(queries)) if priced else None
+        return spend
+
+    def _unfinished(self) -> list[int]:
+        states = enumerate(outcome.state for outcome in self.outcomes)
+        return [index for index, state in states if state != "done" and index not in self._failed]
+
+    def _rank_steps(self, spend: Spend) -> list[_Step]:
+        shares = rank_shares(self._setup, self.outcomes, spend)
+        steps = []
+        for index, (share, outcome) in enumerate(zip(shares, self.outcomes, strict=True)):
+            if 0 in (share.comparisons, share.cost) and len(self._setup.queries[index]) > 1:
+                if outcome.state != "done":
+                    self.halted = BudgetExceeded("the budget is too small to reach every query")
+            elif wants_more(outcome, share):
+                steps.append(_Step(index, share))
+        return sorted(steps, key=lambda step: self._lot(step.index))
+
+    def _pilot(self) -> list[_Step]:
+        known = self._price is not None or self.session.progress.comparisons >= _PILOT
+        if self._budget.cost is None or known or len(waiting := self._unfinished()) < 2:
+            return []
+        index = max(waiting, key=lambda index: (len(self._setup.queries[index]), self._lot(index)))
+        return [_Step(index, Budget(self.outcomes[index].comparisons + _PILOT))]
+
+    def _steps(self) -> list[_Step]:
+        waiting = self._unfinished()
+        if self._budget == Budget() or not waiting:
+            return [_Step(index) for index in waiting]
+        waiting.sort(key=self._lot)
+        full = [expected_comparisons(self._setup, len(self._setup.queries[n])) for n in waiting]
+        used = [self.outcomes[index].comparisons for index in waiting]
+        needs = [_MARGIN * max(a - b, a / 10) for a, b in zip(full, used, strict=True)]
+        left = self._left()
+        if left is None or left >= sum(needs) * (1 if self._later else _COMFORT):
+            return [_Step(index) for index in waiting]
+        log.info("the budget is short: %d comparisons are left, of %d needed", left, sum(needs))
+        finishing = sorted(map(_Step, waiting, [None] * len(needs), needs), key=lambda s: s.need)
+        total = left + sum(outcome.comparisons for outcome in self.outcomes)
+        total = int(total * len(waiting) / len(self.outcomes))
+        levels = floors(total, left, self._setup.config.budget.spread, full, used)
+        first = {
+            index: _Step(index, Budget(level), level - spent)
+            for index, level, spent in zip(waiting, levels, used, strict=True)
+            if level > spent
+        }
+        if self._later:  # a query that will be finished must not wait through an extra batch
+            room = left - sum(step.need for step in first.values())
+            for step in finishing:
+                room -= step.need - first.get(step.index, _Step(0)).need
+                if room < 0:
+                    break
+                first.pop(step.index, None)
+        return [*first.values(), *finishing]
+
+    def _lot(self, index: int) -> bytes:
+        """A seeded draw, so that a query's place in the file earns it nothing."""
+        name = f"{self._goal.seed} {self._setup.queries[index].id}"
+        return hashed(name.encode("utf-8", "surrogatepass"))
+
+    def _left(self) -> int | None:
+        """How many more comparisons the budget is likely to pay for; None if there is no end."""
+        now = self.session.progress
+        return affordable(self._budget, Spend(now.comparisons, now.cost), self._price)
+
+    async def _dispatch(self, steps: list[_Step], store: OutcomeStore) -> None:
+        queue = deque(steps)
+        running: dict[int, tuple[asyncio.Task[None], float]] = {}
+        try:
+            while True:
+                self._admit(queue, running, store)
+                if not running:
+                    return
+                tasks = [task for task, _ in running.values()]
+                many = len(tasks) > 200  # then waking for each one costs more than it gains
+                until = asyncio.ALL_COMPLETED if many else asyncio.FIRST_COMPLETED
+                await asyncio.wait(tasks, timeout=_TICK_SECONDS, return_when=until)
+                for index in [index for index, (task, _) in running.items() if task.done()]:
+                    running.pop(index)[0].result()
+                self._report()
+        except Exception:
+            self.session.stop()  # answers in flight are paid for, so they are awaited
+            await asyncio.gather(*(task for task, _ in running.values()), return_exceptions=True)
+            raise
+        finally:
+            for task, _ in running.values():
+                task.cancel()
+            await asyncio.gather(*(task for task, _ in running.values()), return_exceptions=True)
+
+    def _admit(
+        self,
+        queue: deque[_Step],
+        running: dict[int, tuple[asyncio.Task[None], float]],
+        store: OutcomeStore,
+    ) -> None:
+        if self.session.fatal or not queue:
+            return
+        limits = self._setup.config.limits
+        by_the_round = self._later or self.session.progress.open > 0
+        window = limits.queries or (len(self.outcomes) if by_the_round else limits.concurrency + 4)
+        left, promised = self._left(), sum(need for _, need in running.values())
+        while queue and len(running) < window:
+            step = queue[0]
+            if self._goal.kind != "rank" and self._is_settled(step.index):
+                queue.popleft()
+                continue
+            unaffordable = step.need and left is not None and promised + step.need > left
+            if step.index in running or (running and unaffordable):
+                return
+            queue.popleft()
+            promised += step.need
+            running[step.index] = asyncio.create_task(self._take(step, queue, store)), step.need
+
+    def _is_settled(self, index: int) -> bool:
+        return self.outcomes[index].state == "done" or index in self._failed
+
+    async def _take(self, step: _Step, queue: deque[_Step], store: OutcomeStore) -> None:
+        index, query = step.index, self._setup.queries[step.index]
+        before, key = self.outcomes[index], self._setup.keys[index]
+        if before.state in ("done", "failed"):
+            store.put(key, None, 0)
+        outcome, error = await perform(self.session, query, self._goal, step.share)
+        seconds = self._budget.seconds
+        if seconds is not None and self.session.progress.seconds >= seconds:
+            error = error or BudgetExceeded(f"the budget of {seconds:g} seconds is spent")
+            if outcome.share and outcome.comparisons != outcome.share.comparisons:
+                outcome = replace(outcome, state="partial", share=None)  # `rank` was cut short
+            self.halted = error
+            queue.clear()
+        elif isinstance(error, BudgetExceeded) and step.share is None:
+            self.halted = error
+            queue.clear()
+        self.outcomes[index] = outcome
+        if outcome.state == "failed":
+            self._failed.add(index)
+            log.info("query %r failed: %s", query.id, outcome.problem)
+        if outcome.state in ("done", "failed"):
+            store.put(key, outcome, self.spend.comparisons + self.session.progress.bought)
+
+    def _report(self, *, force: bool = False) -> None:
+        now = time.monotonic()
+        if self._progress is None or not (force or now - self._reported >= _TICK_SECONDS):
+            return
+        self._reported, spent = now, self.session.progress
+        try:
+            self._progress(
+                JobProgress(
+                    queries=len(self.outcomes),
+                    done=sum(outcome.state == "done" for outcome in self.outcomes),
+                    failed=len(self._failed),
+                    comparisons=spent.comparisons,
+                    cost=spent.cost,
+                    bought=spent.bought,
+                    open=spent.open,
+                )
+            )
+        except Exception:
+            self._progress = None
+            log.exception("the progress callback failed, and will not be called again")

@@ -1,0 +1,162 @@
+"""Where each of a job's queries stands, from its ledger alone: also while the job runs."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from hashlib import blake2b
+from pathlib import Path
+from typing import Any
+
+from crowdsort.api.blocking import LoopThread
+from crowdsort.api.evidence import Evidence
+from crowdsort.api.lookback import Lookback
+from crowdsort.engine.budget import Budget
+from crowdsort.engine.reader import LedgerReader
+from crowdsort.engine.roster import Member, roster
+from crowdsort.engine.schema import storable
+from crowdsort.errors import CrowdsortWarning
+from crowdsort.jobs.config import Config
+from crowdsort.jobs.outcomes import OutcomeFile
+from crowdsort.jobs.queries import Query
+from crowdsort.jobs.work import Outcome, perform
+from crowdsort.judging.items import Item
+from crowdsort.judging.judge import BaseJudge, PaidJudge
+from crowdsort.money import ZERO
+
+
+@dataclass(frozen=True, slots=True)
+class Spend:
+    """All that the judge has been paid in the ledger, and what its open questions hold."""
+
+    comparisons: int = 0
+    cost: Decimal = ZERO
+    open: int = 0
+    held: Decimal = ZERO
+
+
+class Setup:
+    """A job made ready: its settings, its judge, its queries and its ledger."""
+
+    def __init__(
+        self, config: Config, judge: BaseJudge, queries: Sequence[Query], ledger: Path
+    ) -> None:
+        self.config, self.judge, self.queries, self.ledger = config, judge, queries, ledger
+        self._member = roster(judge, lasting=True)
+        self.outcome_file = OutcomeFile(ledger, self._member.identity)
+        self.asking: dict[str, Any] = config.judge.given("votes", "both_orders", "set_aside")
+        self.asking["seed"] = config.goal.seed
+        goal = config.goal.model_dump_json(exclude={"per_item"})
+        terms = repr([self._member.identity, goal, self.asking])
+        #: For each query, a digest of all that its outcome depends on.
+        self.keys = [_key(terms, query) for query in queries]
+        #: The queries that the last `survey` found finished in the ledger but not in the cache.
+        self.uncached: list[int] = []
+
+    @property
+    def _has_ledger(self) -> bool:
+        return self.ledger.exists() and self.ledger.stat().st_size > 0
+
+    def spend(self) -> Spend:
+        if not self._has_ledger:
+            return Spend()
+        members = {member.identity: member for member in _family(self._member)}
+        with LedgerReader(self.ledger) as reader:
+            totals = {identity: reader.spending(identity) for identity in members}
+        paid = [totals[k] for k, member in members.items() if isinstance(member.judge, PaidJudge)]
+        cost, held = (sum((getattr(t, name) for t in paid), ZERO) for name in ("cost", "held"))
+        return Spend(totals[self._member.identity].answers, cost, sum(t.open for t in paid), held)
+
+    def survey(self, spend: Spend) -> list[Outcome]:
+        """Each query's outcome so far. Only those not known to be finished are replayed."""
+        self.uncached = []
+        if not self._has_ledger:
+            return [Outcome.unstarted(query) for query in self.queries]
+        kept = self.outcome_file.load(spend.comparisons)
+        outcomes = [kept.get(key) for key in self.keys]
+        stale = [n for n, outcome in enumerate(outcomes) if not outcome or outcome.state != "done"]
+        if stale:
+            with LedgerReader(self.ledger) as reader:
+                asked = {t.query for t in reader.topics() if t.judge == self._member.identity}
+            with self.archive() as archive:
+                for n in stale:
+                    query, before = self.queries[n], outcomes[n]
+                    begun = (query.asked and storable(query.asked)) in asked
+                    now = archive.replay(query) if begun else Outcome.unstarted(query)
+                    if before is not None and now.state != "done":
+                        now = replace(now, state="failed", problem=before.problem)
+                    outcomes[n] = now
+                    self.uncached += [n] * (now.state == "done")
+        return [outcome for outcome in outcomes if outcome is not None]
+
+    @contextmanager
+    def archive(self) -> Iterator[Archive]:
+        loop = LoopThread()
+        try:
+            session = _Reading(self.judge, ledger=self.ledger, **self.asking)
+            with warnings.catch_warnings():  # of a changed judge, which matters only to a run
+                warnings.simplefilter("ignore", CrowdsortWarning)
+                loop.run(session.__aenter__())
+            try:
+                yield Archive(self.config, session, loop)
+            finally:
+                loop.run(session.__aexit__(None, None, None))
+        finally:
+            loop.close()
+
+
+class _Reading(Lookback):
+    async def evidence(self, query: Query) -> Evidence[Item]:
+        async with self._run(query.items(), {}, {"query": query.asked}) as run:
+            return run.evidence(run.known())
+
+
+class Archive:
+    """A job's ledger, read one query at a time."""
+
+    def __init__(self, config: Config, session: _Reading, loop: LoopThread) -> None:
+        self._config, self._session, self._loop = config, session, loop
+
+    def evidence(self, query: Query) -> Evidence[Item]:
+        """Every answer on record about two of the query's candidates."""
+        return self._loop.run(self._session.evidence(query))
+
+    def replay(self, query: Query) -> Outcome:
+        goal = self._config.goal
+        if goal.kind != "rank":
+            return self._loop.run(perform(self._session, query, goal))[0]
+        # How far `rank` goes depends on a share that only a run decides.
+        evidence = self.evidence(query)
+        if not evidence.comparisons:
+            return Outcome.unstarted(query)
+        order = evidence.best_order()
+        nodes = [evidence.nodes[index] for index in order]
+        return Outcome(
+            state="partial",
+            order=tuple(order),
+            comparisons=evidence.comparisons,
+            cost=evidence.cost,
+            scores=tuple(evidence.fit.scores[nodes].round(4).tolist()),
+            stderr=tuple(evidence.fit.stderr[nodes].round(4).tolist()),
+        )
+
+
+def _family(member: Member) -> Iterator[Member]:
+    yield member
+    for each in member.members:
+        yield from _family(each)
+
+
+def _key(terms: str, query: Query) -> str:
+    """It covers more than the judge sees, which is cheaper, and errs toward replaying."""
+    images = [candidate[2].stat() for candidate in query.candidates if candidate[2]]
+    stamps = [(image.st_size, image.st_mtime_ns) for image in images]
+    text = repr((terms, query.asked, query.candidates, query.prior, stamps))
+    return blake2b(text.encode("utf-8", "surrogatepass"), digest_size=16).hexdigest()
+
+
+def budget_of(config: Config) -> Budget:
+    return Budget(config.budget.comparisons, config.budget.cost, config.budget.seconds)

@@ -1,0 +1,105 @@
+"""A query's answers and order as labels: grades, votes, pairs and triples."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from crowdsort.api.evidence import Evidence
+from crowdsort.jobs.config import Config
+from crowdsort.jobs.queries import Query
+from crowdsort.jobs.work import Outcome
+from crowdsort.judging.items import Item
+from crowdsort.scoring.grades import by_quantiles
+from crowdsort.scoring.votes import combine
+
+Row = dict[str, Any]
+VOTE_COLUMNS = ("group", "worker", "left", "right", "label", "winner", "p", "cost")
+PAIR_COLUMNS = (
+    "query_id", "prompt", "chosen", "rejected", "chosen_id", "rejected_id", "p", "votes",
+)  # fmt: skip
+TRIPLE_COLUMNS = ("query_id", "query", "positive", "negative", "positive_id", "negative_id")
+
+
+def grades(outcome: Outcome, config: Config) -> list[int]:
+    """A grade for each place in a finished query's order.
+
+    If only the best n are in order, they share the grades above 0 in the quantiles' proportions,
+    and the rest get 0.
+    """
+    cuts, size = config.output.quantiles, len(outcome.order)
+    kept = min(size, 1 if config.goal.kind == "max" else config.goal.n or size)
+    scores: Sequence[float] = outcome.scores or range(kept, 0, -1)
+    if kept == size:
+        return list(by_quantiles(scores, cuts))
+    upper = [(cut - cuts[0]) / (1 - cuts[0]) for cut in cuts[1:]]
+    best = by_quantiles(scores, upper) if upper and kept > 1 else [len(upper)] * kept
+    return [grade + 1 for grade in best] + [0] * (size - kept)
+
+
+def votes(query: Query, evidence: Evidence[Item], judge: str) -> Iterator[Row]:
+    """crowd-kit reads `worker`, `left`, `right` and `label`; evalica `left`, `right`, `winner`."""
+    for vote in evidence.judgments:
+        winner = "tie" if vote.p == 0.5 else "left" if vote.p > 0.5 else "right"
+        label = {"left": vote.a.id, "right": vote.b.id}.get(winner)
+        values = query.id, vote.labeller or judge, vote.a.id, vote.b.id, label, winner, vote.p
+        yield dict(zip(VOTE_COLUMNS, (*values, f"{vote.cost:f}"), strict=True))
+
+
+def _verdicts(evidence: Evidence[Item]) -> Iterator[tuple[int, int, float, int]]:
+    """For each pair of nodes: the winner, the loser, the winner's chance, and the votes."""
+    shown: dict[tuple[int, int], tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
+    for first, second, p, _ in evidence.votes:
+        shown[min(first, second), max(first, second)][first > second].append(p)
+    for (low, high), (forward, backward) in sorted(shown.items()):
+        p, count = combine(forward, backward), len(forward) + len(backward)
+        yield (low, high, p, count) if p >= 0.5 else (high, low, 1 - p, count)
+
+
+def pairs(query: Query, evidence: Evidence[Item]) -> Iterator[Row]:
+    """Each pair that the judge decided. Ties teach nothing, and are left out."""
+    for winner, loser, p, count in _verdicts(evidence):
+        if p > 0.5:
+            chosen, rejected = (evidence.items[evidence.first_items[n]] for n in (winner, loser))
+            values = query.id, _prompt(query), _content(chosen), _content(rejected)
+            rest = chosen.id, rejected.id, round(p, 6), count
+            yield dict(zip(PAIR_COLUMNS, (*values, *rest), strict=True))
+
+
+def triples(query: Query, outcome: Outcome, evidence: Evidence[Item], config: Config) -> list[Row]:
+    """Items of the highest grade against those of grade 0, the highest placed first.
+
+    A triple is kept only if the judge preferred the positive, directly or by way of one other
+    item, and did not tie or reverse the two.
+    """
+    beats: dict[int, set[int]] = defaultdict(set)
+    holds: dict[int, set[int]] = defaultdict(set)  # beats or ties
+    for winner, loser, p, _ in _verdicts(evidence):
+        holds[winner].add(loser)
+        (beats[winner] if p > 0.5 else holds[loser]).add(loser if p > 0.5 else winner)
+
+    def supported(x: int, y: int) -> bool:
+        by_way_of = any(y in (holds if z in beats[x] else beats)[z] for z in holds[x])
+        return x != y and x not in holds[y] and (y in beats[x] or by_way_of)
+
+    graded = list(zip(outcome.order, grades(outcome, config), strict=True))
+    top, nodes = graded[0][1], evidence.nodes
+    positives = [index for index, grade in graded if grade == top > 0]
+    candidates = ((x, y) for y, grade in graded if not grade for x in positives)
+    kept = ((x, y) for x, y in candidates if supported(nodes[x], nodes[y]))
+    rows = []
+    for x, y in islice(kept, config.output.per_query):
+        good, bad = evidence.items[x], evidence.items[y]
+        values = query.id, _prompt(query), _content(good), _content(bad), good.id, bad.id
+        rows.append(dict(zip(TRIPLE_COLUMNS, values, strict=True)))
+    return rows
+
+
+def _prompt(query: Query) -> str:
+    return query.text or query.asked or ""
+
+
+def _content(item: Item) -> str:
+    return item.text or str(item.image)

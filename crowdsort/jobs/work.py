@@ -1,0 +1,92 @@
+"""The unit of work: one query, one goal, one session, one outcome.
+
+What goes in and what comes out are plain data that can be pickled, so a distributed engine can run
+`perform` anywhere that has a session on a shared store.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any, Literal
+
+from crowdsort.api.options import CallOptions
+from crowdsort.api.session import Session
+from crowdsort.engine.budget import Budget
+from crowdsort.errors import CrowdsortError, JudgeError
+from crowdsort.jobs.config import Goal
+from crowdsort.jobs.queries import Query
+from crowdsort.money import ZERO
+
+State = Literal["done", "partial", "waiting", "failed"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Outcome:
+    """Where a query stands. `order` has the index of every candidate, best first.
+
+    `share` is the budget that a finished `rank` was given, and `problem` why a query failed.
+    """
+
+    state: State
+    order: tuple[int, ...]
+    error: int | None = None
+    comparisons: int = 0
+    cost: Decimal = ZERO
+    rounds: int = 0
+    scores: tuple[float, ...] | None = None
+    stderr: tuple[float, ...] | None = None
+    share: Budget | None = None
+    problem: str | None = None
+
+    @classmethod
+    def unstarted(cls, query: Query) -> Outcome:
+        return cls(state="waiting", order=tuple(range(len(query))))
+
+
+async def perform(
+    session: Session, query: Query, goal: Goal, share: Budget | None = None
+) -> tuple[Outcome, CrowdsortError | None]:
+    """Take the query as far as `share` and the session allow. Also gives what stopped it."""
+    try:
+        result = await _call(session, query, goal, {"query": query.asked, "budget": share})
+    except CrowdsortError as error:
+        if error.partial is None:
+            raise
+        outcome = _outcome(error.partial, goal)
+        if isinstance(error, JudgeError):
+            outcome = replace(outcome, state="failed", problem=str(error))
+        error.__traceback__ = error.partial = None  # they hold every item and answer
+        return outcome, error
+    outcome = _outcome(result, goal)
+    return (replace(outcome, share=share) if goal.kind == "rank" else outcome), None
+
+
+async def _call(session: Session, query: Query, goal: Goal, options: CallOptions) -> Any:
+    items, given = query.items(), goal.given("k", "method", "max_rounds")
+    count = min(goal.n or len(items), len(items))
+    match goal.kind:
+        case "sort":
+            return await session.k_sort(items, **given, **options)
+        case "top":
+            return await session.k_top(items, count, **given, **options)
+        case "max":
+            return await session.k_max(items, **given, **options)
+        case "select":
+            return await session.k_select(items, goal.position or 0, **given, **options)
+    top = count if count < len(items) else None
+    return await session.rank(items, top=top, prior=query.prior, **given, **options)
+
+
+def _outcome(result: Any, goal: Goal) -> Outcome:
+    scored = goal.kind == "rank" and result.comparisons
+    return Outcome(
+        state="done" if result.complete else "partial" if result.comparisons else "waiting",
+        order=tuple(result._order),
+        error=result.error if result.complete else None,
+        comparisons=result.comparisons,
+        cost=result.cost,
+        rounds=result.rounds,
+        scores=tuple(round(score, 4) for score in result.scores) if scored else None,
+        stderr=tuple(round(error, 4) for error in result.stderr) if scored else None,
+    )

@@ -1,0 +1,158 @@
+import gzip
+import json
+import tracemalloc
+
+import pytest
+
+from crowdsort import CrowdsortWarning, InputError
+from crowdsort.jobs.inputs import read_queries
+from crowdsort.jobs.jobfile import validated
+
+FILES = {
+    "a.run": "1 Q0 007 2 1.5 x\n1 Q0 7 1 2.5 x\n1 Q0 NA 3 0.5 x\n2 Q0 7 1 1 x\n",
+    "qrels.txt": "1 0 7 0\n1 0 007 2\n1 0 NA 1\n2 0 7 1\n",
+    "topics.tsv": "1\tfirst search\n2\tsecond search\n",
+    "corpus.tsv": '7\tseven\n007\t"Bond\nNA\tnull\nunused\t\n',
+}
+TREC = {"run": "a.run", "topics": "topics.tsv", "corpus": "corpus.tsv"}
+EXPECTED = [
+    ("1", "first search", [("7", "seven"), ("007", '"Bond'), ("NA", "null")]),
+    ("2", "second search", [("7", "seven")]),
+]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(files, **spec):
+        for name, data in (FILES | files).items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_bytes(data.encode() if isinstance(data, str) else data)
+        return read_queries(validated({"input": spec}, tmp_path, "job").input)
+
+    return read
+
+
+def plain(queries):
+    return [(q.id, q.asked, [(item.id, item.text) for item in q.items()]) for q in queries]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {},
+        {name: gzip.compress(text.encode()) for name, text in FILES.items()},
+        {name: text.replace("\n", "\r\n\r\n").encode("utf-16") for name, text in FILES.items()},
+        {
+            "a.run": "qid;Q0;doc;rank;score;tag\n"
+            + FILES["a.run"].replace(" ", ";").replace(".", ",")
+        },
+        {"topics.tsv": "Query ID\tQuery\n" + FILES["topics.tsv"]},
+        {
+            "topics.tsv": "<top>\n<num> Number: 1\n<title> first\n search\n<desc> x\n</top>\n"
+            "<top><num>2</num><title>second search</title></top>"
+        },
+    ],
+)
+def test_a_run_with_topics_and_a_corpus(read, files):
+    queries = read(files, **TREC, gold="qrels.txt")
+    assert plain(queries) == EXPECTED
+    assert queries[0].prior == [2.5, 1.5, 0.5]
+    assert [item.fields["grade"] for item in queries[0].items()] == [0, 2, 1]
+
+
+def test_a_pool_is_its_own_gold(read):
+    queries = read({}, pool="qrels.txt", topics="topics.tsv", corpus="corpus.tsv")
+    assert plain(queries) == EXPECTED
+    assert queries[0].gold == {"7": 0, "007": 2, "NA": 1}
+
+
+def test_depth_only_and_a_query_template(read):
+    (query,) = read({}, **TREC, depth=1, only=[1], query="Which answers {query}?")
+    assert (query.asked, query.ids) == ("Which answers first search?", ["7"])
+
+
+def test_a_beir_folder(read):
+    def lines(*rows):
+        return "".join(json.dumps(row) + "\n" for row in rows)
+
+    files = {
+        "b/corpus.jsonl": lines(
+            {"_id": "7", "title": "Seven", "text": "a number"},
+            {"_id": "8", "title": "", "text": "x"},
+        ),
+        "b/queries.jsonl": lines({"_id": "1", "text": "numbers"}, {"_id": "9", "text": "other"}),
+        "b/qrels/dev.tsv": "query-id\tcorpus-id\tscore\n1\t7\t1\n1\t8\t0\n",
+    }
+    expected = [("1", "numbers", [("7", "Seven\na number"), ("8", "x")])]
+    assert plain(read(files, beir="b", split="dev")) == expected
+    with pytest.raises(InputError, match=r"needs qrels/test.tsv; its qrels are 'dev.tsv'"):
+        read(files, beir="b")
+
+
+def test_a_table_is_grouped_wherever_its_rows_lie(read):
+    text = "QID;Query;Doc ID;Text;Rel\n1;a;x;one;0,5\n2;b;x;two;1\n1;;y;three;2\n"
+    first, second = read({"t.csv": text}, file="t.csv", grade_column="rel")
+    assert plain([first, second]) == [
+        ("1", "a", [("x", "one"), ("y", "three")]),
+        ("2", "b", [("x", "two")]),
+    ]
+    assert first.gold == {"x": 0.5, "y": 2}
+    assert first.item(0).fields["Rel"] == "0.5"
+
+
+def test_candidates_listed_inside_their_query(read):
+    rows = [
+        {"query_id": "1", "query": "a", "candidates": [{"id": "x", "text": "one"}]},
+        {"query_id": "2", "query": "b", "candidates": [{"id": "y", "text": "two"}]},
+    ]
+    expected = [("1", "a", [("x", "one")]), ("2", "b", [("y", "two")])]
+    assert plain(read({"t.json": json.dumps(rows)}, file="t.json")) == expected
+    texts = json.dumps({"query": "a", "passages": ["one", "two"]})
+    assert plain(read({"t.jsonl": texts}, file="t.jsonl")) == [
+        ("1", "a", [("1", "one"), ("2", "two")])
+    ]
+
+
+def test_each_subfolder_of_images_is_a_query(read):
+    files = dict.fromkeys(["i/cats/a.png", "i/cats/b.png", "i/dogs/a.png"], b"x")
+    assert [(query.asked, len(query)) for query in read(files, file="i")] == [
+        ("cats", 2),
+        ("dogs", 1),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"corpus.tsv": "7\tseven\n"}, r"lacks 2 of the candidates .*'007' \(query '1'\)"),
+        ({"corpus.tsv": FILES["corpus.tsv"] + "7\tagain\n"}, "line 5: duplicate id '7'"),
+        ({"corpus.tsv": FILES["corpus.tsv"].replace("null", " ")}, "line 3: the text of 'NA'"),
+        ({"topics.tsv": "1\tfirst\n"}, "lacks 1 of the queries: '2'"),
+        ({"a.run": FILES["a.run"] + "1 Q0 7 4 0 x\n"}, "line 5: duplicate id '7'"),
+        ({"a.run": FILES["a.run"] + "1 Q0 8\n"}, "line 5: has 3 columns"),
+        ({"a.run": FILES["a.run"] + "1 Q0 8 5 high x\n"}, "line 5: 'high' is not a number"),
+        ({"a.run": FILES["qrels.txt"]}, "line 1: a run has 6 columns"),
+        ({"qrels.txt": "5 0 7 1\n"}, "grades none of the job's candidates"),
+    ],
+)
+def test_faults_are_reported_with_their_place(read, files, message):
+    with pytest.raises(InputError, match=message):
+        read(files, **TREC, gold="qrels.txt")
+
+
+def test_missing_candidates_can_be_left_out_aloud(read):
+    with pytest.warns(CrowdsortWarning) as caught:
+        queries = read({"corpus.tsv": "7\tseven\nNA\t\n"}, **TREC, skip_missing=True)
+    assert [query.ids for query in queries] == [["7"], ["7"]]
+    assert len(caught) == 2
+
+
+def test_a_corpus_is_streamed(read):
+    filler = "".join(f"x{n}\t{'word ' * 1000}\n" for n in range(4000)).encode()
+    files = {"corpus.tsv": filler + FILES["corpus.tsv"].encode()}
+    tracemalloc.start()
+    try:
+        assert plain(read(files, **TREC)) == EXPECTED
+        assert tracemalloc.get_traced_memory()[1] < len(filler) / 4
+    finally:
+        tracemalloc.stop()

@@ -1,0 +1,68 @@
+import csv
+import gzip
+import json
+
+import openpyxl
+import pytest
+
+from crowdsort import InputError, Item
+from crowdsort.jobs import read_items, write_ranking
+from crowdsort.jobs.writing.atomic import check_writable, text_file
+from crowdsort.jobs.writing.safe import from_cell, to_cell
+
+TEXTS = ["=1+1", "@SUM(A1)", "\t+x", "[red]x[/red] \x1b[2J\x9b\u2028", "a\rb", "-1.5"]
+ITEMS = [Item(f"00{n}", text) for n, text in enumerate(TEXTS)]
+
+
+def test_rows_keep_the_inputs_columns_even_those_named_like_ours(tmp_path):
+    (tmp_path / "in.csv").write_text("ID,Text,rank,note\na,one,9,x\n")
+    write_ranking(read_items(tmp_path / "in.csv"), tmp_path / "out.jsonl.gz")
+    row = json.loads(gzip.decompress((tmp_path / "out.jsonl.gz").read_bytes()))
+    assert row == {"rank": 1, "id": "a", "text": "one", "input_rank": "9", "note": "x"}
+
+
+def test_json_lines_hold_the_exact_text_and_no_control_character(capsys):
+    write_ranking(ITEMS)
+    lines = capsys.readouterr().out.splitlines()
+    assert [json.loads(line)["text"] for line in lines] == TEXTS
+    assert all(line.isprintable() for line in lines)
+
+
+def test_a_table_cannot_act_on_the_terminal(capsys):
+    write_ranking(ITEMS, None, "table")
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) == 1 + len(ITEMS)
+    assert all(line.isprintable() for line in lines)
+    assert "[red]x[/red] \\x1b[2J" in lines[4]
+
+
+def test_a_spreadsheet_is_given_no_formula(tmp_path):
+    write_ranking(ITEMS, tmp_path / "out.csv")
+    with (tmp_path / "out.csv").open(newline="", encoding="utf-8") as file:
+        texts = [row["text"] for row in csv.DictReader(file)]
+    assert texts == ["'=1+1", "'@SUM(A1)", "'\t+x", TEXTS[3], "a\nb", "-1.5"]
+    write_ranking(ITEMS, tmp_path / "out.xlsx")
+    row = openpyxl.load_workbook(tmp_path / "out.xlsx").active[2]
+    assert [(cell.value, cell.data_type) for cell in row] == [(1, "n"), ("000", "s"), ("=1+1", "s")]
+
+
+@pytest.mark.parametrize("text", [*TEXTS, "'=already", "'tis", ""])
+def test_the_guard_can_be_undone(text):
+    assert from_cell(to_cell(text)) == text
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):
+    path = tmp_path / "out.txt"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), text_file(path) as file:
+        file.write("new" * 100_000)
+        raise KeyboardInterrupt
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_place_that_cannot_take_a_file_is_found_beforehand(tmp_path):
+    (tmp_path / "file").touch()
+    check_writable(tmp_path / "new" / "folder" / "out.csv")
+    for path in (tmp_path, tmp_path / "file" / "out.csv"):
+        with pytest.raises(InputError):
+            check_writable(path)
