@@ -3,7 +3,7 @@
 from crowdsort import sync
 from crowdsort.api.estimate import Estimate, estimate
 from crowdsort.api.evidence import Judgment, SetAside
-from crowdsort.api.functions import k_max, k_select, k_sort, k_top
+from crowdsort.api.functions import audit, k_max, k_select, k_sort, k_top, rank
 from crowdsort.api.results import Ranking, Selection
 from crowdsort.api.session import Session
 from crowdsort.api.verify import verify
@@ -25,6 +25,7 @@ from crowdsort.judging.functions import named
 from crowdsort.judging.items import Item
 from crowdsort.judging.registry import load_judge
 from crowdsort.judging.verdict import TIE, Verdict
+from crowdsort.scoring.diagnostics import Diagnostics
 
 __all__ = [
     "TIE",
@@ -32,6 +33,7 @@ __all__ = [
     "BudgetExceeded",
     "CrowdsortError",
     "CrowdsortWarning",
+    "Diagnostics",
     "Estimate",
     "InputError",
     "Interrupted",
@@ -48,6 +50,7 @@ __all__ = [
     "SetAside",
     "TransientError",
     "Verdict",
+    "audit",
     "estimate",
     "k_max",
     "k_select",
@@ -55,6 +58,7 @@ __all__ = [
     "k_top",
     "load_judge",
     "named",
+    "rank",
     "sync",
     "verify",
 ]

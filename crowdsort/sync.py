@@ -14,7 +14,7 @@ from crowdsort.api.options import Options, refuse_unknown
 from crowdsort.engine.hub import Progress
 from crowdsort.judging.functions import AnyJudge
 
-__all__ = ["Session", "k_max", "k_select", "k_sort", "k_top"]
+__all__ = ["Session", "audit", "k_max", "k_select", "k_sort", "k_top", "rank"]
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -70,6 +70,8 @@ class Session:
     k_top = _method(session.Session.k_top)
     k_max = _method(session.Session.k_max)
     k_select = _method(session.Session.k_select)
+    rank = _method(session.Session.rank)
+    audit = _method(session.Session.audit)
     withdraw = _method(session.Session.withdraw)
 
     @property
@@ -121,3 +123,5 @@ k_sort = _function(functions.k_sort)
 k_top = _function(functions.k_top)
 k_max = _function(functions.k_max)
 k_select = _function(functions.k_select)
+rank = _function(functions.rank)
+audit = _function(functions.audit)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from crowdsort.api.given import Given, normal_scores
 from crowdsort.engine.records import Entry
 from crowdsort.money import ZERO
+from crowdsort.scoring.diagnostics import Diagnostics
+from crowdsort.scoring.measures import against_gold, measure
 from crowdsort.scoring.votes import Vote, wins
 
 if TYPE_CHECKING:
@@ -59,6 +62,12 @@ class Evidence(Generic[T]):
         self.entries = entries
         self.cost = cost
         self.rounds = rounds
+        #: What the caller knew beforehand. It shapes the scores, but proves nothing.
+        self.given = Given()
+        #: Whether pairs were asked even where earlier answers implied theirs.
+        self.probing = False
+        #: The warnings about the judge that have been raised.
+        self.voiced: list[str] = []
 
     @cached_property
     def node_of_number(self) -> dict[int, int]:
@@ -139,13 +148,43 @@ class Evidence(Generic[T]):
     @cached_property
     def fit(self) -> Fit:
         """Bradley-Terry scores by node."""
-        from crowdsort.scoring.bradley_terry import fit
+        from crowdsort.scoring.bradley_terry import Fit
 
-        return fit(len(self.node_of_number), self.votes)
+        given = self.imported
+        return Fit(
+            len(self.node_of_number),
+            [*given.unordered, *given.shown, *self.votes],
+            unordered=len(given.unordered),
+            hint=normal_scores(given.prior) if given.prior else None,
+        )
+
+    @cached_property
+    def imported(self) -> Given:
+        """`given`, in terms of nodes."""
+        return self.given.by_node(self.nodes, self.votes)
+
+    def everything(self) -> Iterator[Judgment[T] | tuple[T, T, float]]:
+        """Every answer behind the scores, as `rank` takes them."""
+        items = [self.items[index] for index in self.first_items]
+        yield from ((items[i], items[j], p) for i, j, p, _ in self.imported.unordered)
+        yield from (Judgment(items[i], items[j], p) for i, j, p, _ in self.imported.shown)
+        yield from self.judgments
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """What the answers say about the judge."""
+        fit = None if self.given else vars(self).get("fit")
+        return measure(len(self.node_of_number), self.votes, probing=self.probing, fit=fit)
+
+    def diagnose(self, gold: Sequence[float | None] | None) -> Diagnostics:
+        """`diagnostics`, next to any gold values for the items."""
+        if gold is None:
+            return self.diagnostics
+        return against_gold(self.diagnostics, self.votes, [gold[i] for i in self.first_items])
 
     def best_order(self) -> list[int]:
         """Item indices by score, best first; the input's order where nothing is known."""
-        if not self.comparisons:
+        if not self.comparisons and not self.given:
             return list(range(len(self.items)))
         scores = self.fit.scores.tolist()
         return sorted(range(len(self.items)), key=lambda index: -scores[self.nodes[index]])

@@ -6,10 +6,13 @@ from collections.abc import Iterable
 from contextvars import ContextVar
 from typing import TypeVar, Unpack
 
+from crowdsort.api.budgeted import Answers
+from crowdsort.api.given import Values
 from crowdsort.api.options import Options, refuse_unknown
 from crowdsort.api.results import Ranking, Selection
 from crowdsort.api.session import Method, Session
 from crowdsort.judging.functions import AnyJudge
+from crowdsort.scoring.diagnostics import Diagnostics
 
 T = TypeVar("T")
 
@@ -86,3 +89,47 @@ async def k_select(
 ) -> Selection[T]:
     """The item at `position` (0 is the best), with error at most `k`. Otherwise like `k_sort`."""
     return await _session(judge, options).k_select(items, position, k, method=method)
+
+
+async def rank(
+    items: Iterable[T],
+    judge: AnyJudge,
+    *,
+    top: int | None = None,
+    max_rounds: int | None = None,
+    prior: Values | None = None,
+    answers: Answers | None = None,
+    **options: Unpack[Options],
+) -> Ranking[T]:
+    """The best order that `budget` buys from a noisy judge, with scores and error bars.
+
+    It spends the budget (by default 10 comparisons an item) and returns, sooner if more answers
+    could tell nothing. The other keywords are `Session`'s.
+
+    Args:
+        top: spend on the best so many, and return only those.
+        max_rounds: the most sequential waits.
+        prior: scores from a first stage, on any scale, higher for better: a list in the items'
+            order, a mapping or a function. They count as far as the answers bear them out.
+        answers: answers bought elsewhere, which do not count against the budget: an earlier
+            result, `Judgment`s, or `(a, b, answer)` triples, as from `jobs.read_answers`.
+    """
+    session = _session(judge, options)
+    return await session.rank(items, top=top, max_rounds=max_rounds, prior=prior, answers=answers)
+
+
+async def audit(
+    items: Iterable[T],
+    judge: AnyJudge,
+    *,
+    size: int = 100,
+    gold: Values | None = None,
+    **options: Unpack[Options],
+) -> Diagnostics:
+    """Measure the judge on up to `size` fresh answers about a sample of the items, in one round.
+
+    Unlike a sort's questions, these can show cycles, flips with the order, and changes of mind.
+    Use it before a large job, or on a `Ranking` to see what its proved error is worth. `gold` is
+    as for `Ranking.diagnose`.
+    """
+    return await _session(judge, options).audit(items, size=size, gold=gold)

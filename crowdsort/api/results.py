@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Generic, TypeVar, overload
 
 from crowdsort.api.evidence import Evidence, Judgment, SetAside
+from crowdsort.api.given import Finder, Values, values_of
+from crowdsort.judging.items import label_of
 from crowdsort.scoring import certificate
+from crowdsort.scoring.diagnostics import Diagnostics
+from crowdsort.scoring.grades import QUANTILES, by_anchors, by_quantiles
 
 T = TypeVar("T")
+V = TypeVar("V")
 
 
 class _Result(Generic[T]):
@@ -80,6 +85,19 @@ class _Result(Generic[T]):
     def _certify(self, order: list[int]) -> int | None:
         raise NotImplementedError
 
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """What the answers say about the judge. Print it."""
+        return self._evidence.diagnostics
+
+    def diagnose(self, gold: Values) -> Diagnostics:
+        """`diagnostics`, with the judge's accuracy by gap and an estimate of δ.
+
+        `gold` gives true values, higher for better, for some or all of the items: a mapping, a
+        function of an item, or a list in the order in which the items were passed in.
+        """
+        return self._evidence.diagnose(values_of(self._evidence.items, gold, "gold"))
+
     def why(self, a: T, b: T) -> list[Judgment[T]] | None:
         """The answers along a shortest chain of wins from `a` to `b`, or None if there is none."""
         evidence = self._evidence
@@ -113,19 +131,49 @@ class Ranking(_Result[T], Sequence[T]):
     def _certify(self, order: list[int]) -> int | None:
         return certificate.order_error(order, self._evidence.wins, len(self))
 
-    def _by_rank(self, values: Sequence[float]) -> tuple[float, ...]:
+    def _by_rank(self, values: Sequence[V]) -> tuple[V, ...]:
         nodes = self._evidence.nodes
         return tuple(values[nodes[index]] for index in self._order[: len(self)])
 
-    @property
+    @cached_property
     def scores(self) -> Sequence[float]:
         """Bradley-Terry scores (log-odds), in ranking order."""
         return self._by_rank(self._evidence.fit.scores.tolist())
 
-    @property
+    @cached_property
     def stderr(self) -> Sequence[float]:
         """The scores' standard errors, in ranking order."""
         return self._by_rank(self._evidence.fit.stderr.tolist())
+
+    def grades(
+        self,
+        *,
+        quantiles: Iterable[float] | None = None,
+        anchors: Mapping[T, int] | Iterable[tuple[T, int]] | None = None,
+    ) -> tuple[int, ...]:
+        """A graded label for each item, in ranking order, from the scores.
+
+        Args:
+            quantiles: rising cut points, as shares of all the items counted from the bottom. The
+                default, (0.5, 0.75, 0.9), grades the bottom half 0 and the top tenth 3.
+            anchors: items of known grade among those ranked, in place of quantiles. Each other
+                item gets the grade whose anchors score most like it.
+        """
+        if quantiles is not None and anchors is not None:
+            raise ValueError("give quantiles or anchors, not both")
+        evidence = self._evidence
+        by_node = evidence.fit.scores.tolist()
+        if anchors is None:
+            scores = [by_node[node] for node in evidence.nodes]
+            grades = by_quantiles(scores, QUANTILES if quantiles is None else quantiles)
+            return tuple(grades[index] for index in self._order[: len(self)])
+        find, known = Finder(evidence.items), []
+        for item, grade in anchors.items() if isinstance(anchors, Mapping) else anchors:
+            index = find(item)
+            if index is None:
+                raise ValueError(f"the anchor {label_of(item)!r} is not among the items ranked")
+            known.append((evidence.nodes[index], grade))
+        return self._by_rank(by_anchors(by_node, known))
 
     def __len__(self) -> int:
         return len(self._items)

@@ -7,10 +7,16 @@ from dataclasses import asdict
 from typing import Literal, TypeVar, Unpack
 
 from crowdsort.algorithms.methods import Goal, check, guarantee, solve
+from crowdsort.api import auditing, budgeted
 from crowdsort.api.evidence import Evidence
+from crowdsort.api.given import Values, values_of
 from crowdsort.api.lifecycle import Lifecycle
 from crowdsort.api.options import CallOptions
 from crowdsort.api.results import Ranking, Selection
+from crowdsort.checks import whole
+from crowdsort.engine.budget import as_budget
+from crowdsort.errors import CrowdsortError
+from crowdsort.scoring.diagnostics import Diagnostics
 
 T = TypeVar("T")
 Method = Literal["adaptive", "deterministic", "round_robin", "sampled"]
@@ -93,6 +99,44 @@ class Session(Lifecycle):
         goal = Goal("select", k, method, position=position)
         return Selection(*await self._solve(items, goal, options), position, guarantee(goal))
 
+    async def rank(
+        self,
+        items: Iterable[T],
+        *,
+        top: int | None = None,
+        max_rounds: int | None = None,
+        prior: Values | None = None,
+        answers: budgeted.Answers | None = None,
+        **options: Unpack[CallOptions],
+    ) -> Ranking[T]:
+        """See `crowdsort.rank`. With no budget of its own, it may spend all of the session's."""
+        things = list(items)
+        wish = budgeted.Wish.of(things, top, max_rounds, prior, answers)
+        goal = wish.goal((self._budget, as_budget(options.get("budget"))))
+        try:
+            async with self._run(things, goal, options) as run:
+                return await budgeted.rank(run, wish)
+        except CrowdsortError as error:
+            if error.partial is not None:
+                error.partial = await budgeted.informed(error.partial, wish)
+            raise
+
+    async def audit(
+        self,
+        items: Iterable[T],
+        *,
+        size: int = 100,
+        gold: Values | None = None,
+        **options: Unpack[CallOptions],
+    ) -> Diagnostics:
+        """See `crowdsort.audit`."""
+        size = whole(size, "size", least=1)
+        things = list(items)
+        values = None if gold is None else values_of(things, gold, "gold")
+        async with self._run(things, {"kind": "audit", "size": size}, options) as run:
+            evidence = await auditing.audit(run, size)
+            return await run.compute(evidence.diagnose, values)
+
     async def withdraw(self) -> int:
         """Take back the unanswered questions that this judge has open in the ledger, and free
         their share of the budget. Returns how many. Call it while no ranking is running."""
@@ -110,11 +154,14 @@ class Session(Lifecycle):
         plain = {k: v if v is None or isinstance(v, str) else int(v) for k, v in fields.items()}
         async with self._run(things, plain, options) as run:
             if recalled := run.recall():
-                return recalled
-            run.start()
-            if goal.method in ("adaptive", "sampled"):
-                run.shuffle()
-            arranged = await solve(Goal(**plain), len(things), run)  # type: ignore[arg-type]
-            evidence, order = run.evidence(), [run.lineup[index] for index in arranged]
-            run.finish(evidence, order)
+                evidence, order = recalled
+            else:
+                run.start()
+                if goal.method in ("adaptive", "sampled"):
+                    run.shuffle()
+                arranged = await solve(Goal(**plain), len(things), run)  # type: ignore[arg-type]
+                evidence, order = run.evidence(), [run.lineup[index] for index in arranged]
+                run.finish(evidence, order)
+            evidence.probing = goal.method == "round_robin"
+            await auditing.check_judge(run, evidence)
             return evidence, order

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from crowdsort.jobs.reading.answers import read_answers
 from crowdsort.jobs.reading.items import read_items
 from crowdsort.jobs.reading.votes import VoteRow, read_votes
 from crowdsort.jobs.writing.ranking import to_frame, write_ranking
@@ -22,6 +23,7 @@ __all__ = [
     "Plan",
     "QueryResult",
     "VoteRow",
+    "read_answers",
     "read_items",
     "read_votes",
     "to_frame",

@@ -12,14 +12,16 @@ from crowdsort.checks import whole
 QUANTILES = (0.5, 0.75, 0.9)
 
 
-def by_quantiles(scores: Sequence[float], quantiles: Iterable[float] = QUANTILES) -> tuple[int, ...]:
+def by_quantiles(
+    scores: Sequence[float], quantiles: Iterable[float] = QUANTILES
+) -> tuple[int, ...]:
     """How many of the cut points each score is above. Cut points are rising shares of the items,
     counted from the bottom. Equal scores get the same grade."""
     cuts = list(quantiles)
     numbers = all(isinstance(cut, Real) for cut in cuts)
     if not cuts or not numbers or not all(low < high for low, high in pairwise([0, *cuts, 1])):
         raise ValueError(
-            f"quantiles must be rising shares between 0 and 1, such as {QUANTILES}, not {cuts!r:.60}"
+            f"quantiles must be rising shares between 0 and 1, like {QUANTILES}, not {cuts!r:.60}"
         )
     rising = sorted(scores)
     middles = (bisect_left(rising, score) + bisect_right(rising, score) for score in scores)

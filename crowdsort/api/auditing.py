@@ -1,0 +1,80 @@
+"""Checks on the judge: a paid sample made for the purpose, and a free look at a sort's answers."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from itertools import combinations
+from typing import Any
+
+from crowdsort.api.evidence import Evidence
+from crowdsort.api.run import Run
+from crowdsort.errors import CrowdsortWarning
+from crowdsort.scoring.diagnostics import position_warning
+from crowdsort.scoring.measures import disagreements
+from crowdsort.scoring.rates import Rate, favours_a_position
+
+_GROUP = 12
+
+
+async def audit(run: Run[Any], size: int) -> Evidence[Any]:
+    """Buy up to `size` fresh answers in one round."""
+    if recalled := run.recall():
+        evidence = recalled[0]
+    else:
+        run.start()
+        await run.sample(_sample(run, size))
+        evidence = run.evidence()
+        run.finish(evidence, range(len(run.items)), complete=not run.spent)
+        if run.spent:
+            warnings.warn(
+                f"the budget allowed {len(evidence.entries):,} of the audit's {size:,} answers",
+                CrowdsortWarning,
+                stacklevel=4,
+            )
+    evidence.probing = True
+    return evidence
+
+
+def _sample(run: Run[Any], size: int) -> list[tuple[int, int, int]]:
+    """Every pair within small random groups, which lets cycles show. Every third pair is also
+    asked in the other order, and then once more as at first."""
+    view = run.evidence([])
+    items = sorted(view.first_items, key=run.salts.__getitem__)
+    taken: Counter[frozenset[int]] = Counter()
+    for entry in run.inherited():  # a sort's own answers are consistent by construction
+        pair = frozenset((entry.first, entry.second))
+        taken[pair] = max(taken[pair], entry.slot + 1)
+    groups = [items[start : start + _GROUP] for start in range(0, len(items), _GROUP)]
+    # Pairs come item by item, so that a sample cut short is still a whole round-robin.
+    pairs = [pair for group in groups for pair in reversed(list(combinations(group[::-1], 2)))]
+    asks: list[tuple[int, int, int]] = []
+    for lap in range(3):
+        for index, (i, j) in enumerate(pairs):
+            pair = frozenset((view.numbers[i], view.numbers[j]))
+            for _ in range(3 if index % 3 == lap else 1):
+                if len(asks) == size:
+                    return asks
+                asks.append((i, j, taken[pair]))
+                taken[pair] += 1
+    return asks
+
+
+async def check_judge(run: Run[Any], evidence: Evidence[Any]) -> None:
+    """Warn if a sort's answers show its judge to be useless. Only doubtful ones are fitted."""
+    wins = Rate(
+        sum(e.p > 0.5 for e in evidence.entries if e.p is not None),
+        sum(e.p != 0.5 for e in evidence.entries if e.p is not None),
+    )
+    found = position_warning(wins) if favours_a_position(wins) else None
+    if found is None and run.asking.slots > 1:
+        found = await run.compute(_verdict, evidence)
+    if found is not None:
+        evidence.voiced.append(found)
+        warnings.warn(found, CrowdsortWarning, stacklevel=5)
+
+
+def _verdict(evidence: Evidence[Any]) -> str | None:
+    if Rate.of(disagreements(evidence.votes)).interval[0] < 0.2:
+        return None
+    return evidence.diagnostics._useless() or evidence.diagnostics._noisy()

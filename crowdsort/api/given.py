@@ -1,0 +1,141 @@
+"""What a caller already knows about the items: scores, gold values and answers."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any, Self, SupportsFloat
+
+from crowdsort.judging.content import NoIdentity, digest
+from crowdsort.judging.items import label_of
+from crowdsort.scoring.votes import Vote
+
+#: A number for each item, higher for better: in the items' order, by item, or from a function.
+Values = Iterable[SupportsFloat | None] | Mapping[Any, Any] | Callable[[Any], SupportsFloat | None]
+
+
+def values_of(items: Sequence[Any], given: Values, name: str) -> list[float | None]:
+    """One value for each item; None where it is not known (None, NaN or not in the mapping)."""
+    raw: list[object]
+    if isinstance(given, Mapping):
+        raw = [_looked_up(given, item) for item in items]
+        if given and items and all(value is None for value in raw):
+            raise ValueError(f"{name} has a value for none of the items; are its keys the items?")
+    elif callable(given):
+        raw = [given(item) for item in items]
+    elif isinstance(given, Iterable) and not isinstance(given, str | bytes | set | frozenset):
+        raw = list(given)
+        if len(raw) != len(items):
+            raise ValueError(f"{name} has {len(raw):,} values for {len(items):,} items")
+    else:
+        raise TypeError(
+            f"{name} must be a list of numbers in the items' order, a mapping from item to "
+            f"number, or a function of an item, not {given!r:.40}"
+        )
+    return [_number(value, item, name) for value, item in zip(raw, items, strict=True)]
+
+
+def _looked_up(given: Mapping[Any, Any], item: Any) -> object:
+    """By the item, or else by its id."""
+    name = item.get("id") if isinstance(item, Mapping) else getattr(item, "id", None)
+    for key in (item, name):
+        with suppress(TypeError):
+            if key in given:
+                return given[key]
+    return None
+
+
+def _number(value: object, item: object, name: str) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, str) or not isinstance(value, SupportsFloat):
+        raise TypeError(f"{name} for {label_of(item)!r} must be a number, not {value!r:.40}")
+    number = float(value)
+    if math.isinf(number):
+        raise ValueError(f"{name} for {label_of(item)!r} must be finite, not {number}")
+    return None if math.isnan(number) else number
+
+
+def normal_scores(values: Sequence[float | None]) -> list[float]:
+    """The values' ranks as normal scores with a mean of 0, which is also what None gets."""
+    counts = Counter(value for value in values if value is not None)
+    total, below, scores = counts.total(), 0, {}
+    for value in sorted(counts):
+        scores[value] = NormalDist().inv_cdf((below + counts[value] / 2) / total)
+        below += counts[value]
+    mean = sum(scores[value] * count for value, count in counts.items()) / max(total, 1)
+    return [0.0 if value is None else scores[value] - mean for value in values]
+
+
+class Finder:
+    """Finds an item's index by identity, by content, or by equality."""
+
+    def __init__(self, items: Sequence[Any]) -> None:
+        self._items = items
+        self._by_id = {id(item): index for index, item in reversed(list(enumerate(items)))}
+        self._by_name: dict[Hashable, int] | None = None
+
+    def __call__(self, item: object) -> int | None:
+        if id(item) in self._by_id:
+            return self._by_id[id(item)]
+        if self._by_name is None:
+            self._by_name = {}
+            for index, own in enumerate(self._items):
+                for name in _names(own):
+                    self._by_name.setdefault(name, index)
+        found = [self._by_name[name] for name in _names(item) if name in self._by_name]
+        return found[0] if found else None
+
+
+def _names(item: object) -> list[Hashable]:
+    names: list[Hashable] = []
+    with suppress(NoIdentity):
+        names.append(digest(item))
+    with suppress(TypeError):
+        hash(item)
+        names.append((item,))
+    return names
+
+
+@dataclass(frozen=True, slots=True)
+class Given:
+    """Prior scores by item, and answers from elsewhere as votes on item indices.
+
+    `unordered` votes do not say which item was shown first; `shown` ones do.
+    """
+
+    prior: Sequence[float | None] | None = None
+    unordered: Sequence[Vote] = ()
+    shown: Sequence[Vote] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.prior or self.unordered or self.shown)
+
+    def by_node(self, nodes: Sequence[int], own: Iterable[Vote]) -> Self:
+        """The same in terms of nodes, less the votes that are also among the job's `own`."""
+        twice = Counter(vote[:3] for vote in own) if self.shown else Counter()
+        shown = []
+        for vote in _between(self.shown, nodes):
+            twice[vote[:3]] -= 1
+            if twice[vote[:3]] < 0:
+                shown.append(vote)
+        prior: list[float | None] | None = None
+        if self.prior:
+            prior = [None] * (max(nodes) + 1)
+            for node, value in zip(nodes, self.prior, strict=True):
+                prior[node] = value if prior[node] is None else prior[node]
+        return replace(self, prior=prior, unordered=_between(self.unordered, nodes), shown=shown)
+
+    def digest(self) -> str:
+        """Tells this from anything else that might be given."""
+        votes = [[list(vote[:3]) for vote in part] for part in (self.unordered, self.shown)]
+        return digest([self.prior, votes]).hex()
+
+
+def _between(votes: Iterable[Vote], nodes: Sequence[int]) -> list[Vote]:
+    moved = (Vote(nodes[first], nodes[second], p, who) for first, second, p, who in votes)
+    return [vote for vote in moved if vote.first != vote.second]

@@ -1,0 +1,50 @@
+"""`crowdsort rank`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from crowdsort.api.results import Ranking
+from crowdsort.api.session import Session
+from crowdsort.cli.common import rank_file
+from crowdsort.cli.diagnostics import column
+from crowdsort.cli.flags import Flags, with_flags
+from crowdsort.errors import InputError
+from crowdsort.jobs.reading.answers import read_answers
+from crowdsort.judging.items import Item
+from crowdsort.scoring.schedule import default_budget
+
+
+@with_flags
+def rank(
+    flags: Flags,
+    prior_column: Annotated[
+        str | None, Option(metavar="C", help="A column of first-stage scores; higher is better.")
+    ] = None,
+    answers: Annotated[
+        Path | None, Option(metavar="VOTES", help="A file of votes to start from, free.")
+    ] = None,
+    answers_group: Annotated[
+        str | None, Option(metavar="NAME", help="Which of that file's groups to use.")
+    ] = None,
+) -> None:
+    """The best order that a budget buys (10 answers an item unless given), with scores."""
+    if answers is None and answers_group is not None:
+        raise InputError("--answers-group needs --answers")
+
+    async def work(session: Session, items: list[Item]) -> Ranking[Item]:
+        return await session.rank(
+            items,
+            top=flags.top,
+            max_rounds=flags.max_rounds,
+            prior=None if prior_column is None else column(items, prior_column),
+            answers=None if answers is None else read_answers(answers, items, group=answers_group),
+        )
+
+    def expected(n: int) -> float | None:
+        if (flags.budget, flags.max_cost, flags.max_seconds) != (None, None, None):
+            return flags.budget
+        return default_budget(n) * flags.votes * (1 + flags.both_orders)
+
+    rank_file(flags, work, expected, scores=True)

@@ -1,0 +1,59 @@
+"""Counts out of totals, with their uncertainty."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+_Z = 1.645
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class Rate:
+    """`count` out of `total`."""
+
+    count: int = 0
+    total: int = 0
+
+    @classmethod
+    def of(cls, parts: Iterable[Rate]) -> Rate:
+        """The parts added up."""
+        every = list(parts)
+        return cls(sum(part.count for part in every), sum(part.total for part in every))
+
+    @property
+    def share(self) -> float | None:
+        """From 0 to 1, or None if the total is 0."""
+        return self.count / self.total if self.total else None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Wilson's 90% interval for the share, if the cases are independent."""
+        if not self.total:
+            return 0.0, 1.0
+        middle = self.count + _Z**2 / 2
+        reach = _Z * math.sqrt(self.count * (1 - self.count / self.total) + _Z**2 / 4)
+        whole = self.total + _Z**2
+        return max(0.0, (middle - reach) / whole), min(1.0, (middle + reach) / whole)
+
+    def as_dict(self) -> dict[str, Any]:
+        """As JSON data."""
+        return {"count": self.count, "total": self.total, "share": self.share}
+
+    def __str__(self) -> str:
+        share = "" if self.share is None else f" ({self.share:.0%})"
+        return f"{self.count:,} of {self.total:,}{share}"
+
+
+def favours_a_position(first_wins: Rate) -> bool:
+    """Whether one position won five times in six or more, beyond what luck gives.
+
+    The order shown is random, so a judge that goes by content sets this off less than once in
+    3,000 rankings. Thirteen answers are enough.
+    """
+    total, fewer = first_wins.total, min(first_wins.count, first_wins.total - first_wins.count)
+    if 6 * fewer > total:
+        return False
+    return total > 100 or sum(math.comb(total, k) for k in range(fewer + 1)) < 1.5e-4 * 2**total
