@@ -6,7 +6,7 @@ import logging
 import sys
 from collections.abc import Callable, Coroutine
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from typer import Exit
 
@@ -14,8 +14,8 @@ from crowdsort.api.functions import OneCall
 from crowdsort.api.results import Ranking
 from crowdsort.api.session import Session
 from crowdsort.cli.console import counted, progress_bar, say
-from crowdsort.cli.diagnostics import summary_lines
-from crowdsort.cli.flags import Flags
+from crowdsort.cli.diagnostics import column, summary_lines
+from crowdsort.cli.flags import FileFlags, Flags
 from crowdsort.cli.stopping import run_stoppable
 from crowdsort.engine.budget import Budget
 from crowdsort.engine.hub import Progress
@@ -27,56 +27,87 @@ from crowdsort.money import dollars
 
 FAILED, BAD_INPUT, OUT_OF_BUDGET, INTERRUPTED = 1, 2, 3, 130
 
+_UNKEPT = "With --ledger PATH, a job keeps its answers and can be continued."
+
+R = TypeVar("R")
 Work = Callable[[Session, list[Item]], Coroutine[Any, Any, Ranking[Item]]]
+
+
+class FileJob:
+    """A file's items, and the judge and ledger that the flags name. Nothing is spent until `run`."""
+
+    def __init__(self, flags: FileFlags) -> None:
+        if flags.verbose:
+            logging.getLogger("crowdsort").setLevel(logging.INFO)
+        self._flags = flags
+        self._budget = Budget(flags.budget, flags.max_cost, flags.max_seconds)
+        self.judge, self._query = flags.load(flags.query)
+        self.items = _read(flags)
+        self.gold = None if flags.gold_column is None else column(self.items, flags.gold_column)
+        self.ledger = flags.ledger_path(self.judge)
+
+    def run(
+        self,
+        work: Callable[[Session], Coroutine[Any, Any, R]],
+        expected: Callable[[], float | None],
+        *,
+        votes: int = 1,
+        both_orders: bool = False,
+    ) -> tuple[R | BudgetExceeded, Progress]:
+        """Run `work` under a progress bar. Any stop but the budget's is explained, and exits."""
+        flags = self._flags
+
+        def total() -> float | None:
+            return min(filter(None, (expected(), flags.budget)), default=None)
+
+        with progress_bar(total, hidden=flags.quiet) as progress:
+            session = OneCall(
+                self.judge, budget=self._budget, concurrency=flags.concurrency, rate=flags.rate,
+                retry=flags.retries, timeout=flags.timeout, ledger=self.ledger, query=self._query,
+                votes=votes, both_orders=both_orders, set_aside=flags.set_aside, seed=flags.seed,
+                progress=progress,
+            )  # fmt: skip
+            try:
+                return run_stoppable(work(session), session.stop), session.progress
+            except BudgetExceeded as error:
+                return error, session.progress
+            except (CrowdsortError, KeyboardInterrupt) as error:
+                stopped = error
+        raise Exit(_explain(stopped, session.progress, self.ledger))
+
+    def out_of_budget(self, error: BudgetExceeded, written: str = "") -> Exit:
+        """Say so, and how to go on."""
+        way_on = "Run it again with a larger budget to continue." if self.ledger else _UNKEPT
+        say(f"Out of budget: {error}. {written}{way_on}")
+        return Exit(OUT_OF_BUDGET)
 
 
 def rank_file(
     flags: Flags, work: Work, expected: Callable[[int], float | None], *, scores: bool = False
 ) -> None:
     """Run `work` on the file's items. `expected(n)` is the answers it may take, for the bar."""
-    if flags.verbose:
-        logging.getLogger("crowdsort").setLevel(logging.INFO)
-    budget = Budget(flags.budget, flags.max_cost, flags.max_seconds)
-    judge, query = flags.load(flags.query)
-    items = _read(flags)
-    ledger = flags.ledger_path(judge)
-    _check_output(flags, ledger)
-
-    def total() -> float | None:
-        return min(filter(None, (expected(len(items)), flags.budget)), default=None)
-
-    with progress_bar(total, hidden=flags.quiet) as progress:
-        session = OneCall(
-            judge, budget=budget, concurrency=flags.concurrency, rate=flags.rate,
-            retry=flags.retries, timeout=flags.timeout, ledger=ledger, query=query,
-            votes=flags.votes, both_orders=flags.both_orders, set_aside=flags.set_aside,
-            seed=flags.seed, progress=progress,
-        )  # fmt: skip
-        stopped: BaseException | None = None
-        try:
-            ranking = run_stoppable(work(session, items), session.stop)
-        except (CrowdsortError, KeyboardInterrupt) as error:
-            stopped = error
-    if isinstance(stopped, BudgetExceeded):
-        ranking = stopped.partial
-    elif stopped is not None:
-        raise Exit(_explain(stopped, session.progress, ledger))
-
+    job = FileJob(flags)
+    _check_output(flags, job.ledger)
+    outcome, progress = job.run(
+        lambda session: work(session, job.items),
+        lambda: expected(len(job.items)),
+        votes=flags.votes,
+        both_orders=flags.both_orders,
+    )
     format_ = flags.format or ("table" if flags.out is None and sys.stdout.isatty() else None)
-    rows = ranking if stopped is None else ranking[: flags.top]
-    write_ranking(rows, flags.out, format_, scores=scores and stopped is None)
+    if isinstance(outcome, BudgetExceeded):
+        ranking = outcome.partial
+        write_ranking(ranking[: flags.top], flags.out, format_)
+    else:
+        ranking = outcome
+        write_ranking(ranking, flags.out, format_, scores=scores)
     if not flags.quiet:
-        _summarise(ranking, len(items), judge.name, session.progress, ledger)
-    if stopped is not None:
-        way_on = "Run it again with a larger budget to continue." if ledger else _UNKEPT
-        say(f"Out of budget: {stopped}. The order written is partial. {way_on}")
-        raise Exit(OUT_OF_BUDGET)
+        _summarise(ranking, job, progress)
+    if isinstance(outcome, BudgetExceeded):
+        raise job.out_of_budget(outcome, "The order written is partial. ")
 
 
-_UNKEPT = "With --ledger PATH, a job keeps its answers and can be continued."
-
-
-def _read(flags: Flags) -> list[Item]:
+def _read(flags: FileFlags) -> list[Item]:
     return read_items(
         flags.file, id_column=flags.id_column, text_column=flags.text_column,
         image_column=flags.image_column, format=flags.input_format, encoding=flags.encoding,
@@ -107,9 +138,8 @@ def _explain(error: BaseException, progress: Progress, ledger: Path | None) -> i
     return INTERRUPTED if interrupted else BAD_INPUT if isinstance(error, InputError) else FAILED
 
 
-def _summarise(
-    ranking: Ranking[Item], size: int, judge: str, progress: Progress, ledger: Path | None
-) -> None:
+def _summarise(ranking: Ranking[Item], job: FileJob, progress: Progress) -> None:
+    size, judge, ledger = len(job.items), job.judge.name, job.ledger
     what = counted(size, "item")
     what = f"the best {len(ranking):,} of {what}" if len(ranking) < size else what
     replayed = max(0, ranking.comparisons + len(ranking.set_aside) - progress.bought)
@@ -129,7 +159,7 @@ def _summarise(
             f"Set aside {counted(len(ranking.set_aside), 'question')} with no answer, such as "
             f"{first.a.id!r} and {first.b.id!r}: {first.reason}"
         )
-    for line in summary_lines(ranking):
+    for line in summary_lines(ranking, job.gold):
         say(line)
     if ledger is not None:
         say(f"Answers are kept in {ledger}.")

@@ -1,4 +1,4 @@
-"""The flags that `sort`, `rank` and `withdraw` share, and what they mean."""
+"""The flags that commands share, and what they mean."""
 
 import contextlib
 import functools
@@ -66,8 +66,8 @@ class JudgeFlags:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Flags(JudgeFlags):
-    """What ranks one file."""
+class FileFlags(JudgeFlags):
+    """What puts one file's items to a judge."""
 
     file: Annotated[
         str,
@@ -78,17 +78,9 @@ class Flags(JudgeFlags):
         ),
     ]
     query: Annotated[str | None, _judge("TEXT", "The query that items are judged for.")] = None
-    votes: Annotated[int, _judge("N", "Answers to buy for each pair (1).")] = 1
-    both_orders: Annotated[
-        bool, _judge(None, "Ask each pair both ways; a disagreement is a tie.", "--both-orders")
-    ] = False
     set_aside: Annotated[
         bool, _judge(None, "Go on without pairs that get no answer.", "--set-aside")
     ] = False
-    top: Annotated[int | None, Option(metavar="N", min=1, help="Only the best N.")] = None
-    max_rounds: Annotated[
-        int | None, Option(metavar="N", help="The most rounds of waiting for the judge.")
-    ] = None
     seed: Annotated[int, Option(metavar="N", help="Fixes every random choice.")] = 0
     budget: Annotated[int | None, _limit("N", "The most answers for the whole job.")] = None
     max_cost: Annotated[str | None, _limit("USD", "The most money for the whole job.")] = None
@@ -101,15 +93,14 @@ class Flags(JudgeFlags):
         Path | None, _output("PATH", "Where answers are kept (FILE.ledger).", "--ledger")
     ] = None
     no_ledger: Annotated[bool, _output(None, "Keep no answers.", "--no-ledger")] = False
-    format: Annotated[
-        Format | None, _output(None, "By default as OUT is named; a table on a terminal; or jsonl.")
-    ] = None
-    out: Annotated[Path | None, _output("OUT", "Write here, not to stdout.", "--out", "-o")] = None
     quiet: Annotated[bool, _output(None, "No progress bar or summary.", "--quiet", "-q")] = False
     verbose: Annotated[bool, _output(None, "Report every retry.", "--verbose", "-v")] = False
     id_column: Annotated[str | None, _input("C", "The column of ids, by name or number.")] = None
     text_column: Annotated[str | None, _input("C", "The column that is judged.")] = None
     image_column: Annotated[str | None, _input("C", "The column of image paths.")] = None
+    gold_column: Annotated[
+        str | None, _judge("C", "A column of true values, to measure the judge by.")
+    ] = None
     input_format: Annotated[
         str | None, _input("NAME", "csv, tsv, json, jsonl, lines, xlsx or parquet.")
     ] = None
@@ -131,6 +122,24 @@ class Flags(JudgeFlags):
         source = source if source.name not in ("", "..") else source.resolve()
         writable = source.parent.stat().st_mode & 0o222 and os.access(source.parent, os.W_OK)
         return (source.parent if writable else Path()) / f"{source.name}.ledger"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flags(FileFlags):
+    """What ranks one file."""
+
+    votes: Annotated[int, _judge("N", "Answers to buy for each pair (1).")] = 1
+    both_orders: Annotated[
+        bool, _judge(None, "Ask each pair both ways; a disagreement is a tie.", "--both-orders")
+    ] = False
+    top: Annotated[int | None, Option(metavar="N", min=1, help="Only the best N.")] = None
+    max_rounds: Annotated[
+        int | None, Option(metavar="N", help="The most rounds of waiting for the judge.")
+    ] = None
+    format: Annotated[
+        Format | None, _output(None, "By default as OUT is named; a table on a terminal; or jsonl.")
+    ] = None
+    out: Annotated[Path | None, _output("OUT", "Write here, not to stdout.", "--out", "-o")] = None
 
 
 def _nested(assignments: list[str]) -> dict[str, Any]:
@@ -156,7 +165,7 @@ def _nested(assignments: list[str]) -> dict[str, Any]:
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Spread a command's first parameter, `Flags` or `JudgeFlags`, into flags for Typer."""
+    """Spread a command's first parameter, one of the classes above, into flags for Typer."""
     first, *own = inspect.signature(command, eval_str=True).parameters.values()
     shared = inspect.signature(first.annotation).parameters
 
