@@ -9,6 +9,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 demo: $(VENV)/.with-nothing
 	$(BIN)/crowdsort sort examples/snacks.csv --judge simulated:crunch \
 		--option delta=1 --option price=0.02 --format table
+	$(BIN)/crowdsort run config/demo.toml
 
 test: $(VENV)/.with-test
 	$(BIN)/pytest $(ARGS)

@@ -34,7 +34,7 @@ Work = Callable[[Session, list[Item]], Coroutine[Any, Any, Ranking[Item]]]
 
 
 class FileJob:
-    """A file's items, and the judge and ledger that the flags name. Nothing is spent until `run`."""
+    """A file's items, and the judge and ledger that the flags name. Only `run` spends."""
 
     def __init__(self, flags: FileFlags) -> None:
         if flags.verbose:
