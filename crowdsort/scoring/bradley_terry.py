@@ -152,7 +152,7 @@ class Fit:
             self.echo = self._repeats.echo(self.scatter * slope)
 
     @cached_property
-    def _flawless(self) -> tuple[list[list[int]], list[int]] | None:
+    def flawless(self) -> tuple[list[list[int]], list[int]] | None:
         """Who beat whom and an order that fits, if one does and luck is unlikely to be why."""
         if np.count_nonzero(self._p != 0.5) < 1.5 * self.n:
             return None
@@ -162,14 +162,14 @@ class Fit:
 
     @property
     def _scale(self) -> float:
-        return min(self.sharpness, _FLAWLESS_SHARPNESS) if self._flawless else self.sharpness
+        return min(self.sharpness, _FLAWLESS_SHARPNESS) if self.flawless else self.sharpness
 
     @cached_property
     def scores(self) -> Floats:
         """In log-odds, about a mean of 0. If some order fits every answer, theirs does."""
         scores = self._scale * self.posterior.mean
-        if self._flawless:
-            scores = np.array(respecting(scores.tolist(), *self._flawless))
+        if self.flawless:
+            scores = np.array(respecting(scores.tolist(), *self.flawless))
         # Rounded, so that equals are equal on every machine; adding 0 clears the sign of zero.
         centred: Floats = np.round(scores - scores.sum() / max(self.n, 1), 9) + 0.0
         return centred
@@ -177,7 +177,7 @@ class Fit:
     @cached_property
     def stderr(self) -> Floats:
         """Of each score's distance from the mean score, doubt about the sharpness included."""
-        doubt = self.sharpness_error**2 * (self._scale / self.sharpness) ** 4
+        doubt = 0.0 if self.flawless else self.sharpness_error**2
         variance = self.posterior.centred_variance() * math.exp(doubt)
         return self._scale * np.sqrt(variance + doubt * self.posterior.mean**2)
 

@@ -44,6 +44,27 @@ class Chooser:
             return self._jointly(covariance.copy(), size)
         return self._singly(size)
 
+    def checks(self, count: int) -> list[Pair]:
+        """Up to `count` uneven pairs, no item twice, that tell most about the judge's sharpness.
+
+        Even pairs cannot tell it: a perfect judge and a coin both split them in half.
+        """
+        n, scale = self.fit.n, self.fit.sharpness
+        mean, variance = self.fit.posterior.mean, self.fit.posterior.variance
+        low, high = np.sort(self.rng.integers(n, size=(2, 40 * count + 200)), axis=0)
+        gap = (mean[low] - mean[high]) * scale
+        chance, flat = outlook(gap, (variance[low] + variance[high]) * scale**2)
+        gain = chance * (1 - chance) * (flat**3 * gap) ** 2 * self.worth(low, high, 0)
+        gain *= 1 + 1e-4 * self.rng.random(len(gain))
+        chosen: list[Pair] = []
+        busy: set[int] = set()
+        for best in np.argsort(-gain)[: np.count_nonzero(gain > 1e-9)]:
+            pair = int(low[best]), int(high[best])
+            if len(chosen) < count and busy.isdisjoint(pair):
+                chosen.append(pair)
+                busy.update(pair)
+        return chosen
+
     def misorders(self) -> float:
         """Roughly how many neighbours in the head are the wrong way round."""
         mean, variance = self.fit.posterior.mean, self.fit.posterior.variance

@@ -21,6 +21,9 @@ Ask = tuple[int, int, int]
 
 _MOST_SLOTS = 2000
 _PROOF = 16  # repeats that must all come out the same before a judge is taken to never vary
+_CHECKS = 0.1  # the most of a round that goes to checks on the judge
+_START = 1.5
+_SHARPNESS_ERROR = 0.12  # in its log, at which they end
 _SURE = 0.001  # expected neighbours in the wrong order, at which the order is known
 
 
@@ -40,6 +43,7 @@ class Planner:
         self._rng = np.random.default_rng([abs(seed), seed < 0])
         self._votes: list[Vote] = []
         self._unordered = 0
+        self._checks_due = 0.0
         self._fit: Fit | None = None
         self._used: dict[int, int] = {}  # each pair's next slot, or -1 if it gets no answer
         self._asked, self._answered = np.ones(n), np.ones(n)
@@ -91,14 +95,25 @@ class Planner:
         chooser = Chooser(fit, self._head, self._worth(fit, most), self._rng)
         pairs = self._unconfirmed(fit, most)
         if pairs is None:
-            pairs = [] if chooser.misorders() < _SURE else chooser.choose(size)
-        asks = self._slotted(pairs[:size])
+            pairs = [] if chooser.misorders() < _SURE else self._chosen(chooser, size)
+        asks = self._slotted(pairs[: max(size, 8)])
         if hurried or self._varied["same"] or self._slots > 1:
             return asks
         # Until the judge is seen to vary, put only a few questions to it a second time.
         again = [ask for ask in asks if ask[2] > 1]
         spare = set(again[_PROOF:])
         return [ask for ask in asks if ask not in spare]
+
+    def _chosen(self, chooser: Chooser, size: int) -> list[Pair]:
+        """A round of useful pairs, with a few checks on the judge while its sharpness is in doubt."""
+        fit, checks = chooser.fit, []
+        lacking = 1 - (_SHARPNESS_ERROR / fit.sharpness_error) ** 2
+        if lacking > 0 and len(self._votes) >= _START * self._n and not fit.flawless:
+            self._checks_due += min(_CHECKS * size, lacking / _SHARPNESS_ERROR**2)
+            checks = chooser.checks(min(int(self._checks_due), size - 1))
+            self._checks_due %= 1
+        pairs = chooser.choose(size - len(checks))
+        return pairs and pairs + [pair for pair in checks if pair not in pairs]
 
     def _key(self, i: int, j: int) -> int:
         return i * self._n + j if i < j else j * self._n + i
@@ -145,7 +160,9 @@ class Planner:
         if forcing is None:
             return None
         needed = min(max(2, ceil(12 / (self._n - 1))), 8, most)
-        return [pair for pair in forcing if 0 <= self._used[self._key(*pair)] < needed]
+        used = {pair: self._used[self._key(*pair)] for pair in forcing}
+        laps = range(0, needed, self._slots)
+        return [pair for lap in laps for pair in forcing if 0 <= used[pair] < needed - lap]
 
     def _slotted(self, pairs: Sequence[Pair]) -> list[Ask]:
         following: dict[int, int] = {}
