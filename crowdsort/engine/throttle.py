@@ -5,22 +5,33 @@ from __future__ import annotations
 import asyncio
 import time
 
+from crowdsort.engine.pace import Pace
 from crowdsort.errors import TransientError
 
 _SLACK = 0.003  # timers fire late; making up this much keeps a high rate true
+# After a refusal, calls past this many are added a moment apart, so the next one can stop them.
+_BURST, _RAMP = 16, 0.0005
+_SHORTEST_REST, _LONGEST_REST = 0.005, 0.25
 
 
 class Throttle:
-    """Every attempt is let in by `try_enter` or `enter`, and ends with `leave`."""
+    """Every attempt is let in by `try_enter` or `enter`, and ends with `leave`.
+
+    A refusal pauses all calls and halves the number in flight. If more follow, `Pace` takes over.
+    """
 
     def __init__(self, concurrency: int, rate: float | None) -> None:
         self._ceiling = concurrency
         self._limit = float(concurrency)
         self._interval = 1 / rate if rate else 0.0
+        self._pace = Pace()
         self._active = 0
+        self._peak = concurrency
         self._next_start = 0.0
         self._paused_until = 0.0
+        self._rest = 0.0
         self._last_cut = 0.0
+        self._since_cut = 0
         self._line = asyncio.Lock()
         self._room = asyncio.Event()
 
@@ -42,24 +53,45 @@ class Throttle:
     def _take(self, now: float) -> bool:
         if now < self._next_start or now < self._paused_until or self._active + 1 > self._limit:
             return False
-        if self._interval:
-            self._next_start = max(self._next_start, now - _SLACK) + self._interval
         self._active += 1
+        self._pace.started(now)
+        interval = self._pace.interval
+        if self._active > self._peak:
+            self._peak, interval = self._active, max(interval, _RAMP)
+        if interval or self._interval:
+            self._next_start = max(self._next_start, now - _SLACK) + max(interval, self._interval)
         return True
 
     def leave(self, started: float, error: BaseException | None = None) -> None:
         """End an attempt that entered at `started`."""
         self._active -= 1
         if error is None:
+            self._rest = 0.0
             if self._limit < self._ceiling:
-                self._limit = min(self._ceiling, self._limit + 1 / self._limit)
+                self._since_cut += 1
+                calm = self._since_cut > 4 * self._limit + 20
+                self._limit = min(self._ceiling, self._limit + (0.5 if calm else 1 / self._limit))
         elif isinstance(error, TransientError) and error.overloaded:
-            self.pause(error)
-            if started >= self._last_cut:  # calls that were already out tell nothing new
-                self._last_cut = time.monotonic()
-                self._limit = max(1.0, min(self._limit, self._active + 1) / 2)
+            self._back_off(started, error.retry_after)
         if self._line.locked():
             self._room.set()
+
+    def _back_off(self, started: float, pause: float | None) -> None:
+        now = time.monotonic()
+        if pause is None:
+            if now >= self._paused_until:
+                self._rest = min(max(2 * self._rest, _SHORTEST_REST), _LONGEST_REST)
+            pause = self._rest
+        self._paused_until = max(self._paused_until, now + pause)
+        self._peak = _BURST
+        self._pace.refused(started, now, pause)
+        if self._pace.interval:
+            self._limit = self._ceiling
+            return
+        self._limit = min(self._limit, self._active + 1)
+        if started >= self._last_cut:  # calls that were already out are no reason to halve again
+            self._last_cut, self._since_cut = now, 0
+            self._limit = max(1.0, self._limit / 2)
 
     def pause(self, error: BaseException) -> None:
         """Start nothing until the error's `retry_after`, if it has one, has passed."""

@@ -16,6 +16,8 @@ from crowdsort_connectors._transport import OversizedReply, Reply
 # Logprobs come to some 500 bytes a token, and some servers send them for the thinking too.
 _MAX_REPLY = 32 << 20
 _SCOUT_SECONDS = 1.0
+# These of the first calls wait a millisecond in line, so that a rate limit is noticed in time.
+_RAMP = range(16, 256, 3)
 
 
 class LiveLLM(Collector, Judge):
@@ -26,12 +28,14 @@ class LiveLLM(Collector, Judge):
     default_timeout = 300.0
 
     _scout: asyncio.Future[JudgeError | None] | None = None
+    _admitted = _RAMP.stop
     _requests: Allowance | None = None
     _tokens: Allowance | None = None
 
     async def open(self) -> None:
         await super().open()
         self._scout = None
+        self._admitted, self._ramp = 0, asyncio.Lock()
         self._requests, self._tokens = (Allowance(n) if n else None for n in self._per_minute)
 
     async def admit(self, question: Question) -> None:
@@ -41,6 +45,11 @@ class LiveLLM(Collector, Judge):
             self._release(None)
             if fatal := self._scout.result():
                 raise JudgeError(str(fatal))
+        if self._admitted < _RAMP.stop:
+            async with self._ramp:
+                self._admitted += 1
+                if self._admitted in _RAMP:
+                    await asyncio.sleep(0.001)
         if self._tokens is not None:
             await self._tokens.take(sum(self._likely_usage(question)[:2]))
         if self._requests is not None:
