@@ -186,7 +186,7 @@ class OwnPageJudge(WebJudge):
         super().__init__(wording, "own page")
         self._folder = (data or Path(".crowdsort-web")).expanduser().absolute()
         chosen = {name: value for name, value in settings.items() if value is not None}
-        self._settings = replace(Settings(embedded=True), **chosen)
+        self._settings = replace(Settings(embedded=True, undo_seconds=2), **chosen)
         self._noted_reuse = False
 
     @property

@@ -102,7 +102,7 @@ def _side(path: Path, side: str) -> list[Item]:
             ]
         except InputError as other:
             cause = other if "the image" in str(other) else error
-            raise InputError(f"gold pairs need columns `better` and `worse`: {cause}") from None
+            raise InputError(f"gold pairs (columns `better` and `worse`): {cause}") from None
     if any(_cell(item, image) for item in items):
         return read_items(path, header=True, text_column=side, image_column=image)
     return items

@@ -202,6 +202,14 @@ async def test_alone_votes_are_refused_but_both_orders_are_not(http, printed_lin
     assert {task["a"]["text"] for task in await me.work_on(job)} == {"1", "2"}
 
 
+async def test_alone_rank_may_ask_a_pair_again(http, printed_link):
+    job = asyncio.create_task(
+        crowdsort.rank(ITEMS[:3], load_judge("web", undo_seconds=0), budget=6)
+    )
+    done = await Person(http, await printed_link()).work_on(job)
+    assert (list(job.result()), len(done)) == (["14", "3", "1"], 6)
+
+
 async def test_what_the_page_cannot_show_is_refused_before_anything_starts(printed_link):
     Path("fake.png").write_text("not an image")
     for item, message in [

@@ -81,7 +81,7 @@ async def test_a_list_is_ranked_by_keyboard(visit, printed_link):
 
 
 async def test_tie_skip_undo_and_waking_between_rounds(rig, visit):
-    await rig.start(undo_seconds=2)
+    await rig.start(undo_seconds=3)
     page = await visit((await rig.person()).link)
     await state(page, "waiting")
     await rig.submit(*map(question, "123"))
@@ -93,6 +93,18 @@ async def test_tie_skip_undo_and_waking_between_rounds(rig, visit):
     assert await page.inner_text("#left") == "3 of 3 this round"
     await page.keyboard.press("z")
     await page.locator("#note", has_text="Too late").wait_for()
+
+
+async def test_enter_ends_the_wait_for_an_undo(rig, visit):
+    await rig.start(undo_seconds=60)
+    await rig.submit(question("q"))
+    page = await visit((await rig.person()).link)
+    await state(page, "working")
+    await page.keyboard.press("b")
+    await page.get_by_role("button", name="Continue now").wait_for()
+    assert await rig.outcomes("q") == {}
+    await page.keyboard.press("Enter")
+    assert await winners(rig, "q") == ["b"]
 
 
 async def test_the_next_pair_needs_no_server_and_answers_wait_for_it(rig, visit):

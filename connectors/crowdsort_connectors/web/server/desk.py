@@ -65,6 +65,10 @@ class Desk:
         self.leases.undo(self.identify(token)["id"], task)
         return self.next(token, task)
 
+    def confirm(self, token: str) -> dict[str, Any]:
+        self.leases.confirm(self.identify(token)["id"])
+        return self.next(token, None)
+
     def release(self, token: str) -> None:
         labeller = self.identify(token)["id"]
         self._present.pop(labeller, None)
@@ -73,22 +77,24 @@ class Desk:
     def look(self, token: str) -> dict[str, Any]:
         """The state of this person's page, leasing nothing."""
         person = self.identify(token)
-        hand = self.leases.in_hand(person["id"])
-        ready = self._may_work(person, hand) and (_held(hand) or self._queued_for(person["id"]))
+        labeller = person["id"]
+        ready = self._may_work(person) and (
+            self.leases.in_hand(labeller) or self._queued_for(labeller)
+        )
         return self._view(person, "ready" if ready else None, [])
 
     def next(self, token: str, showing: str | None) -> dict[str, Any]:
         """Renew this person's leases and top them up."""
         person = self.identify(token)
         labeller, now = person["id"], time.time()
-        hand = self.leases.in_hand(labeller)
-        if not self._may_work(person, hand):
+        if not self._may_work(person):
             return self._view(person, None, [])
         self.db.execute("UPDATE labellers SET seen = ? WHERE id = ?", now, labeller)
         self._present[labeller] = now
-        held = _held(hand)
+        held = self.leases.in_hand(labeller)
         for task in held:
-            self.leases.hold(task)
+            if task["due"] < now + 0.9 * self.settings.lease_seconds:
+                self.leases.hold(task)
         count = len(held)
         if showing and all(task["key"] != showing for task in held):
             task = self.leases.find(labeller, showing)
@@ -97,19 +103,20 @@ class Desk:
                 count += 1
         while count < 2 and (not count or self._enough_to_go_round(now)) and self._deal(labeller):
             count += 1
-        held = _held(self.leases.in_hand(labeller))
+        held = self.leases.in_hand(labeller)
         return self._view(person, "working" if held else None, held)
 
-    def _may_work(self, person: sqlite3.Row, hand: list[sqlite3.Row]) -> bool:
+    def _may_work(self, person: sqlite3.Row) -> bool:
         """Not if a gold answer that can still be undone is about to screen them out."""
-        return (
-            person["state"] == "active"
-            and not self.ended
-            and not any(
-                gold.failing(self.db, person["id"], task["gold_set"], self.settings.gold_pass)
-                for task in hand
-                if task["expected"] and task["state"] == "given"
-            )
+        if person["state"] != "active" or self.ended:
+            return False
+        gold_set = person["gold_wrong"] and self.db.value(
+            """SELECT gold_set FROM tasks
+               WHERE labeller = ? AND state = 'given' AND expected IS NOT NULL""",
+            person["id"],
+        )
+        return not (
+            gold_set and gold.failing(self.db, person["id"], gold_set, self.settings.gold_pass)
         )
 
     def _enough_to_go_round(self, now: float) -> bool:
@@ -142,7 +149,7 @@ class Desk:
         if gold_set := question["gold_set"]:
             admitted = gold.admitted(self.db, labeller, gold_set)
             since = self.db.value("SELECT since_gold FROM labellers WHERE id = ?", labeller)
-            if not admitted and _held(self.leases.in_hand(labeller)):
+            if not admitted and self.leases.in_hand(labeller):
                 return False
             if not admitted or since >= gold.SPACING:
                 task, since = gold.draw(self.db, labeller, gold_set) or task, 0
@@ -156,7 +163,7 @@ class Desk:
     ) -> dict[str, Any]:
         progress = self.questions.progress()
         if self.ended:
-            state = "paused" if progress["left"] else "ended"
+            state = "paused" if progress["left"] or self.questions.tally()["given"] else "ended"
         elif person["state"] != "active":
             state = "screened"
         return {
@@ -178,7 +185,3 @@ class Desk:
             "b": self.db.content(task["b"]),
             "last_chance": self.leases.skipped_before(task) and self.leases.alone(),
         }
-
-
-def _held(hand: list[sqlite3.Row]) -> list[sqlite3.Row]:
-    return [task for task in hand if task["state"] == "held"]

@@ -28,9 +28,9 @@ class Leases:
         return self.db.row("SELECT * FROM tasks WHERE key = ? AND labeller = ?", key, labeller)
 
     def in_hand(self, labeller: int) -> list[sqlite3.Row]:
-        """This person's held and given tasks."""
+        """This person's held tasks, oldest first."""
         return self.db.rows(
-            "SELECT * FROM tasks WHERE labeller = ? AND due IS NOT NULL ORDER BY +id", labeller
+            "SELECT * FROM tasks WHERE labeller = ? AND state = 'held' ORDER BY id", labeller
         )
 
     def grant(self, labeller: int, task: Mapping[str, Any]) -> None:
@@ -101,6 +101,15 @@ class Leases:
             self._count(task, task["choice"], -1)
             self.hold(task)
 
+    def confirm(self, labeller: int) -> None:
+        """Give up the chance to undo, so that the next round need not wait for it."""
+        for task in self.db.rows(
+            "SELECT * FROM tasks INDEXED BY tasks_by_due WHERE due NOT NULL AND labeller = ?",
+            labeller,
+        ):
+            if task["state"] == "given":
+                self._finalise(task)
+
     def _count(self, task: sqlite3.Row, choice: str, count: int) -> None:
         if task["expected"]:
             gold.score(self.db, task, choice, count)
@@ -112,8 +121,7 @@ class Leases:
     def release(self, labeller: int) -> None:
         """Return all that this person holds to the queue."""
         for task in self.in_hand(labeller):
-            if task["state"] == "held":
-                self._lapse(task)
+            self._lapse(task)
 
     def _lapse(self, task: sqlite3.Row) -> None:
         self.db.execute("UPDATE tasks SET state = 'lapsed', due = NULL WHERE id = ?", task["id"])

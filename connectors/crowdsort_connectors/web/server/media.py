@@ -31,6 +31,12 @@ class Media:
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(file.name, self._folder / digest)
+            if os.name == "posix":
+                folder = os.open(self._folder, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
         except OSError as error:
             raise Refused(503, f"the server cannot use its disk: {error.strerror}") from None
 

@@ -50,6 +50,7 @@ class LabellerRoutes:
             web.post("/page/next", self._next),
             web.post("/page/answer", self._answer),
             web.post("/page/undo", self._undo),
+            web.post("/page/confirm", self._confirm),
             web.post("/page/release", self._release),
             web.post("/page/wait", self._wait),
             web.get("/page/media/{digest:[0-9a-f]{64}}", self._image),
@@ -72,6 +73,9 @@ class LabellerRoutes:
         token = self._token(request)
         body = await read_json(request, wire.Undo, SMALL_BODY_BYTES)
         return web.json_response(await self._run(self._desk.undo, token, body.task))
+
+    async def _confirm(self, request: web.Request) -> web.Response:
+        return web.json_response(await self._run(self._desk.confirm, self._token(request)))
 
     async def _release(self, request: web.Request) -> web.Response:
         await self._run(self._desk.release, self._token(request))

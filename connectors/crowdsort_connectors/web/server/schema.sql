@@ -65,7 +65,8 @@ CREATE UNIQUE INDEX one_answer_a_question ON tasks (question)
     WHERE state != 'lapsed' AND choice IS NOT 'skip';
 CREATE INDEX tasks_by_question ON tasks (question);
 CREATE INDEX tasks_by_due ON tasks (due) WHERE due IS NOT NULL;
-CREATE INDEX tasks_in_hand ON tasks (labeller, due) WHERE due IS NOT NULL;
+CREATE INDEX tasks_in_hand ON tasks (labeller) WHERE state = 'held';
+CREATE INDEX gold_in_doubt ON tasks (labeller) WHERE state = 'given' AND expected IS NOT NULL;
 CREATE INDEX skips ON tasks (pair) WHERE choice = 'skip';
 
 -- Questions by state, kept so that showing progress counts nothing.

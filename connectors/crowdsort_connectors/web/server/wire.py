@@ -24,7 +24,7 @@ def _printable(name: str) -> str:
     return name
 
 
-Key = Annotated[str, Field(pattern=r"^[!-~]{1,200}$")]
+Key = Annotated[str, Field(pattern=r"^[ -~]{1,200}$", coerce_numbers_to_str=True)]
 Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 Text = Annotated[str, Field(max_length=limits.TEXT_CHARS)]
 Note = Annotated[str, Field(max_length=limits.INSTRUCTION_CHARS)]

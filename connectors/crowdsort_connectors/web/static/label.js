@@ -50,7 +50,10 @@ function lockOut() {
 function lostTouch() {
   if (state === "ended" || state === "paused") return;
   const waiting = unsaved().length ? " Keep this tab open: your last answer is not saved yet." : "";
-  screen.offline(`The server cannot be reached. Trying again…${waiting}`);
+  const cause = view?.alone
+    ? "The job has stopped. Run it again, and this page carries on."
+    : "The server cannot be reached. Trying again…";
+  screen.offline(cause + waiting);
 }
 
 function enqueue(path, body = {}) {
@@ -151,6 +154,13 @@ function undo() {
   show();
 }
 
+function carryOn() {
+  if (tasks.length || !undoable.length) return;
+  undoable = [];
+  screen.offerUndo(false);
+  enqueue("confirm");
+}
+
 function onKey(event) {
   if (event.repeat || event.altKey || $("help").open) return;
   // Where a layout has no Latin letters, the key in the same place does the job.
@@ -159,6 +169,7 @@ function onKey(event) {
   if (key !== "z" && (event.ctrlKey || event.metaKey)) return;
   if (preference("keys") === "off" || (event.shiftKey && key.startsWith("arrow"))) return;
   if (key === "z") undo();
+  else if (key === "enter" && !event.target.closest("button")) carryOn();
   else if (key === "?") $("help").showModal();
   else if (Object.hasOwn(KEYS, key)) answer(KEYS[key]);
   else return;
@@ -194,6 +205,7 @@ addEventListener("pagehide", () => {
 });
 
 $("undo").onclick = undo;
+$("continue").onclick = carryOn;
 $("open-help").onclick = () => $("help").showModal();
 $("close-help").onclick = () => $("help").close();
 $("keys").checked = preference("keys") !== "off";

@@ -17,7 +17,10 @@ const RESTS = {
     "The job is paused",
     "Your answers are saved. When the job is run again, this page carries on by itself.",
   ],
-  ended: ["That’s all. Thank you!", "The job has ended and your answers are saved. You can close this tab."],
+  ended: [
+    "That’s all",
+    "The job has ended: see its output where you started it. You can close this tab.",
+  ],
   screened: [
     "There are no more pairs for you",
     "Too many of your answers to the check pairs differed from the expected ones. If the " +
@@ -102,7 +105,8 @@ function drawTask(task) {
   $("lead").hidden = /^which\b/i.test(title);
   setText($("query"), task.by && task.query !== task.by ? task.query : "");
   setText($("instructions"), task.instructions);
-  $("instructions").classList.toggle("lengthy", /\n|.{160}/.test(task.instructions));
+  const lengthy = $("instructions").classList.toggle("lengthy", /\n|.{160}/.test(task.instructions));
+  $("instructions").tabIndex = lengthy ? 0 : -1;
   $("last-chance").hidden = !task.last_chance;
   $("pair").dataset.size = size(task);
   $("pair").dataset.task = task.task;
@@ -119,7 +123,7 @@ function drawTask(task) {
 function pointToB() {
   const top = (node) => node.getBoundingClientRect().top;
   const stacked = top($("card-b")) > top($("card-a"));
-  $("below").hidden = $("work").hidden || !stacked || top($("card-b")) + 40 < top($("choices"));
+  $("below").hidden = $("work").hidden || !stacked || top($("card-b")) + 90 < top($("choices"));
 }
 addEventListener("scroll", pointToB);
 addEventListener("resize", pointToB);
