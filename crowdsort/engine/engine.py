@@ -221,6 +221,13 @@ class Engine:
                 continue
             out = journal.store.tickets(lane.identity)
             tickets = {t.question: t.ticket for _, t in out if t.ticket is not None}
+            if len(tickets) < len(out):
+                warnings.warn(
+                    f"{len(out) - len(tickets):,} questions were being submitted when the job "
+                    "ended, and have no ticket yet: resume the job briefly, then withdraw again",
+                    CrowdsortWarning,
+                    stacklevel=2,
+                )
             if tickets:
                 taken = await lane.collector.withdraw(tickets)
                 gone = [(topic, ticket) for topic, ticket in out if ticket.question in taken]

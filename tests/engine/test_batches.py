@@ -71,6 +71,8 @@ async def test_a_job_that_dies_while_submitting_finds_out_what_arrived(tmp_path,
     await until(lambda: office.batches)
     task.cancel()
     await asyncio.wait([task])
+    with pytest.warns(crowdsort.CrowdsortWarning, match="15 questions .* no ticket yet"):
+        assert await Session(office, ledger=tmp_path / "l").withdraw() == 0
     if not arrived:
         office.posted.clear()
     ranking = await crowdsort.k_sort(range(6), office, ledger=tmp_path / "l", budget=15, **BLOCK)
