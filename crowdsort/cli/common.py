@@ -132,7 +132,8 @@ def _explain(error: BaseException, progress: Progress, ledger: Path | None) -> i
     if ledger is not None and (interrupted or progress.comparisons or progress.open):
         kept = f"{counted(progress.comparisons, 'answer')} ({dollars(progress.cost)})"
         left = f" and {counted(progress.open, 'open question')}" if progress.open else ""
-        say(f"The ledger {ledger} holds {kept}{left}. Run the same command to resume.")
+        way_on = "Run the same command" if interrupted else "Mend that, then run the command again"
+        say(f"The ledger {ledger} holds {kept}{left}. {way_on} to resume.")
     elif interrupted:
         say(f"Nothing was kept to resume from. {_UNKEPT}")
     return INTERRUPTED if interrupted else BAD_INPUT if isinstance(error, InputError) else FAILED
