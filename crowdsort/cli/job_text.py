@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import re
 import sys
 import textwrap
+import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
-from crowdsort.cli.console import counted
+from crowdsort.cli.console import counted, say
 from crowdsort.jobs.writing.safe import one_line
 from crowdsort.money import dollars
 
@@ -66,12 +70,18 @@ def plan(job: Job, found: Plan, latency: float) -> str:
             "So far": f"{spent}; {found.done:,} done" if found.spent_comparisons else None,
             "Comparisons": comparisons,
             "Rounds": None if found.rounds is None else f"about {found.rounds:,}",
-            "Money": _unpriced(job) if found.cost is None else f"about {dollars(found.cost)}{more}",
+            "Money": _unpriced(job)
+            if found.cost is None
+            else f"about {_roughly(found.cost)}{more}",
             "Time": time,
             "Budget": budget,
         }
     )
     return f"{text}\n\nA sample question:\n{textwrap.indent(found.prompt or _sample(job), '  ')}"
+
+
+def _roughly(cost: Decimal) -> str:
+    return dollars(round(cost, 2) if cost >= Decimal("0.1") else cost)
 
 
 def _unpriced(job: Job) -> str:
@@ -105,7 +115,9 @@ def plan_data(found: Plan) -> dict[str, Any]:
 def status(job: Job, result: JobResult) -> str:
     counts = ", ".join(f"{n:,} {state}" for state in _STATES if (n := result.counts[state]))
     proved = [query.error for query in result.values() if query.error is not None]
-    bought = f" ({result.bought:,} bought in this run)" if result.bought else ""
+    bought = (
+        f" ({result.bought:,} bought in this run)" if 0 < result.bought < result.comparisons else ""
+    )
     gold = None
     if result.ndcg is not None and result.comparisons:
         depth = max(query._depth for query in result.values())
@@ -148,6 +160,24 @@ def status_data(result: JobResult) -> dict[str, Any]:
         "tau": result.tau,
         "problems": {query.id: query.problem for query in result.values() if query.problem},
     }
+
+
+@contextlib.contextmanager
+def few_warnings() -> Iterator[None]:
+    """Thousands of queries may each give the same warning with other numbers: show it once."""
+    seen: Counter[str] = Counter()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        shape = re.sub(r"[\d,.%]+", "#", str(message))
+        seen[shape] += 1
+        if seen[shape] == 1:
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+    if repeats := seen.total() - len(seen):
+        say(f"warning: {repeats:,} more like the above, from other queries")
 
 
 @contextlib.contextmanager

@@ -55,7 +55,7 @@ def run(
     job = _load(file)
     total = len(job._setup.queries)
     try:
-        with job_text.progress_bar(total, hidden=quiet) as progress:
+        with job_text.few_warnings(), job_text.progress_bar(total, hidden=quiet) as progress:
             result = run_stoppable(job._run(progress), job.stop)
     except KeyboardInterrupt:
         say(f"Interrupted. {_RESUME}")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from crowdsort.jobs.config import Input
-from crowdsort.jobs.queries import Candidate, Packer, Query
+from crowdsort.jobs.queries import Candidate, Query, pack
 from crowdsort.jobs.reading import limits
 from crowdsort.jobs.reading.items import ItemColumns, ItemMaker, read_images
 from crowdsort.jobs.reading.limits import fault, refuse, shown
@@ -70,24 +70,33 @@ class _Grouper:
         self._maker = ItemMaker(table, columns, folder)
         others = set(table.columns) - columns.names - {self._group, self._query}
         self._commas = DecimalCommas(others if table.decimal_commas else ())
-        self._packer = Packer()
+        self._current: Query | None = None
+        self._above: Row | None = None
         self._queries: dict[str, Query] = {}
         self._grades: dict[str, dict[str, float]] = {}
 
     def add(self, number: int, row: Row) -> None:
-        query = self._query_of(number, row)
+        if self._above is not None and self._above.items() <= row.items():
+            row.update(self._above)  # the same query again: share its strings
+        else:
+            self._current = self._query_of(number, row)
+            naming = (column for column in (self._group, self._query) if column)
+            cells = {column: row.get(column) for column in naming}
+            textual = all(isinstance(cell, str) and cell.strip() for cell in cells.values())
+            self._above = cells if textual else None
+        query = self._current
         if query is None:
             return
-        self._commas.see(row)
-        item = self._maker.make(number, row, query.id)
+        if self._table.decimal_commas:
+            self._commas.see(row)
+        id_, text, image, fields = self._maker.parts(number, row, query.id)
         if self._grade and (grade := self._number(number, row, self._grade)) is not None:
-            self._grades.setdefault(query.id, {})[item.id] = grade
-        if len(query) == self._spec.depth:
+            self._grades.setdefault(query.id, {})[id_] = grade
+        if len(query.candidates) == self._spec.depth:
             return
-        fields = item.fields
         if self._gold is not None and "grade" not in fields:
-            fields = {**fields, "grade": self._gold.get(query.id, {}).get(item.id, 0)}
-        query.candidates.append(self._packer.pack(item, fields))
+            fields = {**fields, "grade": self._gold.get(query.id, {}).get(id_, 0)}
+        query.candidates.append(pack(id_, text, image, fields))
         if query.prior is not None and self._prior:
             query.prior.append(self._number(number, row, self._prior))
 
@@ -137,7 +146,6 @@ def _pointed(candidate: Candidate, columns: frozenset[str]) -> Candidate:
 def queries_of_images(folder: Path, spec: Input, gold: Grades | None) -> list[Query]:
     """Each subfolder is a query, named for it; so are the images that lie loose."""
     queries: dict[str, Query] = {}
-    packer = Packer()
     for item in read_images(folder):
         top, nested, _ = item.id.partition("/")
         id_ = top if nested else WHOLE
@@ -147,5 +155,5 @@ def queries_of_images(folder: Path, spec: Input, gold: Grades | None) -> list[Qu
         query.gold = None if gold is None else gold.get(id_)
         grade = {} if gold is None else {"grade": (query.gold or {}).get(item.id, 0)}
         if len(query) != spec.depth:
-            query.candidates.append(packer.pack(item, {**item.fields, **grade}))
+            query.candidates.append(pack(item.id, item.text, item.image, {**item.fields, **grade}))
     return list(queries.values())

@@ -11,7 +11,7 @@ from typing import Any
 from crowdsort.errors import CrowdsortWarning, InputError
 from crowdsort.jobs.config import Input, Topics
 from crowdsort.jobs.grouping import queries_of_images, queries_of_table
-from crowdsort.jobs.queries import Packer, Query
+from crowdsort.jobs.queries import Query, pack
 from crowdsort.jobs.reading.formats import Dialect, open_table
 from crowdsort.jobs.reading.items import ITEM_NAMES
 from crowdsort.jobs.reading.limits import fault, listed, refuse, shown
@@ -102,7 +102,7 @@ def _of_trec(spec: Input, gold: Grades | None) -> list[Query]:
     wanted = {doc for query in queries for doc in list(listing[query.id])[: spec.depth]}
     columns = spec.id_column, spec.text_column, spec.image_column
     corpus, faults = read_corpus(spec.corpus, wanted, spec.dialect, *columns)
-    packer, missing = Packer(), []
+    missing = []
     for query in queries:
         scores = listing[query.id]
         query.gold = None if gold is None else gold.get(query.id)
@@ -111,7 +111,7 @@ def _of_trec(spec: Input, gold: Grades | None) -> list[Query]:
                 missing += [] if item else [f"{shown(doc)} (query {shown(query.id)})"]
                 continue
             grade = {} if gold is None else {"grade": (query.gold or {}).get(doc, 0)}
-            query.candidates.append(packer.pack(item, {**item.fields, **grade}))
+            query.candidates.append(pack(doc, item.text, item.image, {**item.fields, **grade}))
         query.prior = [scores[doc] for doc in query.ids] if spec.run else None
     if spec.skip_missing:
         empty = [text for text in faults if text.endswith(" is empty")]

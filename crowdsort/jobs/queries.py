@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from crowdsort.judging.items import Item
@@ -41,25 +43,13 @@ class Query:
 
     def items(self) -> list[Item]:
         """The candidates, made afresh."""
-        return [
-            Item(c[0], c[1], c[2], dict(zip(c[3], c[4:], strict=True))) for c in self.candidates
-        ]
+        return list(map(self.item, range(len(self))))
 
 
-class Packer:
-    """Makes candidates of items, sharing what their rows repeat."""
+def pack(id_: str, text: str, image: Path | None, fields: Mapping[str, Any]) -> Candidate:
+    return (id_, text, image, _shared(tuple(fields)), *fields.values())
 
-    def __init__(self) -> None:
-        self._names: dict[tuple[str, ...], tuple[str, ...]] = {}
-        self._last: Candidate = ()
 
-    def pack(self, item: Item, fields: Mapping[str, Any]) -> Candidate:
-        names = tuple(fields)
-        names = self._names.setdefault(names, names)
-        values = list(fields.values())
-        if self._last and self._last[3] is names:
-            for n, above in enumerate(self._last[4:]):
-                if type(above) is str and type(values[n]) is str and above == values[n]:
-                    values[n] = above
-        self._last = (item.id, item.text, item.image, names, *values)
-        return self._last
+@functools.lru_cache(maxsize=256)
+def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
+    return names

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import marshal
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from hashlib import blake2b
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 from crowdsort.api.blocking import LoopThread
+from crowdsort.api.budgeted import Wish
 from crowdsort.api.evidence import Evidence
 from crowdsort.api.lookback import Lookback
 from crowdsort.engine.budget import Budget
@@ -132,6 +134,7 @@ class Archive:
         evidence = self.evidence(query)
         if not evidence.comparisons:
             return Outcome.unstarted(query)
+        evidence.given = Wish.of(evidence.items, None, None, query.prior, None).given
         order = evidence.best_order()
         nodes = [evidence.nodes[index] for index in order]
         return Outcome(
@@ -154,8 +157,12 @@ def _key(terms: str, query: Query) -> str:
     """It covers more than the judge sees, which is cheaper, and errs toward replaying."""
     images = [candidate[2].stat() for candidate in query.candidates if candidate[2]]
     stamps = [(image.st_size, image.st_mtime_ns) for image in images]
-    text = repr((terms, query.asked, query.candidates, query.prior, stamps))
-    return blake2b(text.encode("utf-8", "surrogatepass"), digest_size=16).hexdigest()
+    facts = terms, query.asked, query.candidates, query.prior, stamps
+    try:
+        data = marshal.dumps(facts, 2)  # later versions depend on which objects are shared
+    except ValueError:
+        data = repr(facts).encode("utf-8", "surrogatepass")
+    return sha256(data).hexdigest()[:32]
 
 
 def budget_of(config: Config) -> Budget:

@@ -77,7 +77,7 @@ RUSSIAN = "Это был очень хороший день, и мы долго 
         ("Müller, señor, façade, naïve", "cp1252"),
         ("Zażółć gęślą jaźń", "cp1250"),
         ("Příliš žluťoučký kůň", "cp1250"),
-        ("Çok güzel bir ışık değil", "cp1254"),
+        ("Çok güzel bir ışık değil", "cp1254"),  # noqa: RUF001
         (RUSSIAN, "cp1251"),
         ("Привет", "cp1251"),
         ("Καλημέρα κόσμε", "cp1253"),

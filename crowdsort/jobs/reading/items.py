@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -138,13 +139,16 @@ class ItemMaker:
     def __init__(self, table: Table, columns: ItemColumns, folder: Path) -> None:
         self.faults: list[str] = []
         self._table, self._columns, self._folder = table, columns, folder
-        self._seen: dict[str, dict[str, int]] = {}
+        self._seen: dict[str, dict[str, int]] = defaultdict(dict)
         self._named: dict[str | None, str] = {}
         if not table.headed:
             self._named = {columns.id: "id", columns.text: "text"}
 
-    def make(self, number: int, row: Row, group: str = "") -> Item:
-        columns, seen = self._columns, self._seen.setdefault(group, {})
+    def make(self, number: int, row: Row) -> Item:
+        return Item(*self.parts(number, row, ""))
+
+    def parts(self, number: int, row: Row, group: str) -> tuple[str, str, Path | None, Row]:
+        columns, seen = self._columns, self._seen[group]
         id_ = as_text(row.get(columns.id)).strip() if columns.id else str(len(seen) + 1)
         text = as_text(row.get(columns.text)) if columns.text else ""
         image = self._image(number, row.get(columns.image)) if columns.image else None
@@ -154,11 +158,11 @@ class ItemMaker:
             self.note(number, f"duplicate id {shown(id_)}, first on {self._table.unit} {seen[id_]}")
         else:
             seen[id_] = number
-        if image is None and id_ and not text.strip():
+        if image is None and id_ and (not text or text.isspace()):
             self.note(number, f"the text of {shown(id_)} is empty")
         if self._named:
             row = {self._named.get(column, column): cell for column, cell in row.items()}
-        return Item(id_, text, image, row)
+        return id_, text, image, row
 
     def _image(self, number: int, cell: object) -> Path | None:
         if not (name := as_text(cell).strip()):

@@ -81,7 +81,7 @@ def from_cells(
     name: str, lines: Iterable[Cells], known: Collection[str], header: bool | None, unit: str
 ) -> Table:
     """A table of a grid. `known` are the plain names that mark a row as the header."""
-    filled = (line for line in lines if any(cell.strip() for cell in line[1]))
+    filled = (line for line in lines if any(map(str.strip, line[1])))
     head = list(islice(filled, HEAD))
     grid = [cells for _, cells in head]
     width = max(map(_width, grid), default=0)
@@ -122,7 +122,7 @@ def from_cells(
                 cells = (cells + [""] * len(names))[: len(names)]
             if top is not None and cells[0] == grid[top][0] and cells == grid[top] != cells[:1]:
                 continue  # files joined by `cat` repeat their header
-            row = dict(zip(names, cells, strict=True))
+            row = dict(zip(names, cells))  # noqa: B905 (the keyword is slow, and the lengths are equal)
             for column in unnamed:
                 if not row[column].strip():
                     del row[column]
