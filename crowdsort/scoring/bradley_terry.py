@@ -21,6 +21,7 @@ import numpy as np
 from crowdsort.scoring.consistency import fitting_order, losers, respecting
 from crowdsort.scoring.gaussian import Floats, gaussian
 from crowdsort.scoring.repeats import Echo, Repeats
+from crowdsort.scoring.threads import one_thread
 from crowdsort.scoring.votes import Vote
 
 # The sharpness is log-normal and the bias normal beforehand, each with a deviation of 1. The
@@ -58,6 +59,7 @@ class Fit:
     with mean 0 and deviation 1. `start` is a fit of the first of the same votes, to go on from.
     """
 
+    @one_thread()
     def __init__(
         self,
         n: int,
@@ -91,8 +93,9 @@ class Fit:
         if start is not None:
             self._precision[: len(start._p)] = start._precision
             self._shift[: len(start._p)] = start._shift
-            self.posterior.mean = start.posterior.mean
-        self._gap, self._spread = self.posterior.condition(self._precision, self._shift)
+        self._gap, self._spread = self.posterior.resume(
+            start.posterior if start else None, self._precision, self._shift
+        )
         for sweep in range(sweeps if count else 0):
             if self._sweep(learn=sweep > 0 or start is not None) < _SETTLED and sweep > 1:
                 break
@@ -175,6 +178,7 @@ class Fit:
         return centred
 
     @cached_property
+    @one_thread()
     def stderr(self) -> Floats:
         """Of each score's distance from the mean score, doubt about the sharpness included."""
         doubt = 0.0 if self.flawless else self.sharpness_error**2
@@ -186,6 +190,7 @@ class Fit:
         square = float(np.mean(self.posterior.mean**2 + self.posterior.variance))
         return self.sharpness * square**0.5, self.sharpness_error
 
+    @one_thread()
     def skill(self) -> float:
         """The log of how much likelier the answers are from this judge than from one that looks
         only at position. For plain votes, and a fit with no hint."""

@@ -16,6 +16,7 @@ from crowdsort.scoring.rates import Rate, favours_a_position
 _RATES = ("first_wins", "ties", "order_flips", "vote_splits", "cycles")
 _BINS = 5
 _BLUNT = 2.5  # a sharpness below which about one answer in six on a random pair is wrong
+_FAINT = 0.75  # one at which about a third are
 _CONVINCING = math.log(5)
 _AUDIT = "a small audit can (crowdsort.audit, or the command crowdsort audit)"
 
@@ -142,7 +143,11 @@ class Diagnostics:
                 "True when a is better, and that a higher gold value means better."
             )
         skill = self._skill
-        blind = skill.answers >= max(40, 3 * skill.items) and skill.evidence < _CONVINCING
+        blind = (
+            skill.answers >= max(40, 3 * skill.items)
+            and skill.evidence < max(_CONVINCING, skill.answers**0.5 / 12)
+            and skill.weighted < skill.weight * math.log(_FAINT)
+        )
         if right.total >= 40:
             blind = right.interval[0] < 0.5 and right.interval[1] < 0.7
         if blind:

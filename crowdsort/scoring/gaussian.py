@@ -40,6 +40,13 @@ class Gaussian:
         """Take these readings in place of any before. Returns each gap's mean and variance."""
         raise NotImplementedError
 
+    def resume(
+        self, earlier: Gaussian | None, precision: Floats, shift: Floats
+    ) -> tuple[Floats, Floats]:
+        """The first `condition`, on the same readings as `earlier` and some of no weight."""
+        self.mean = earlier.mean if earlier else self.mean
+        return self.condition(precision, shift)
+
     def centred_variance(self) -> Floats:
         """The variance of each score's distance from the mean of all."""
         return np.maximum(self.variance - 1 / max(self.n, 1), 0)
@@ -62,9 +69,19 @@ class Dense(Gaussian):
         links = links + links.T
         matrix = np.diag(1.0 + links.sum(axis=0)) - links
         matrix -= self._lean * np.outer(self._hint, self._hint)
-        self.covariance = covariance = np.linalg.inv(matrix).astype(np.float64, copy=False)
-        self.mean = covariance @ (self._prior_shift + self._net(shift))
-        self.variance = covariance.diagonal()
+        covariance = np.linalg.inv(matrix).astype(np.float64, copy=False)
+        return self._take(covariance @ (self._prior_shift + self._net(shift)), covariance)
+
+    def resume(
+        self, earlier: Gaussian | None, precision: Floats, shift: Floats
+    ) -> tuple[Floats, Floats]:
+        if earlier is None or earlier.covariance is None:
+            return self.condition(precision, shift)
+        return self._take(earlier.mean, earlier.covariance)
+
+    def _take(self, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        first, second = self._first, self._second
+        self.mean, self.covariance, self.variance = mean, covariance, covariance.diagonal()
         spread = self.variance[first] + self.variance[second] - 2 * covariance[first, second]
         return self.mean[first] - self.mean[second], spread
 

@@ -26,6 +26,7 @@ Worth = Callable[[Any, Any, int], Any]
 _EXACT_WORK = 2e7  # picks times n², above which a round is chosen without the covariance
 _FOREGONE = 1e-4  # an answer this unlikely to surprise is not worth its price
 _GRID = 96
+_BLOCK = 32
 
 
 @dataclass(frozen=True)
@@ -116,28 +117,38 @@ class Chooser:
         # Ties between pairs are broken by the seed, and never by rounding.
         luck = 1 + 1e-4 * self.rng.random(len(low))
         spread, touched = variance.copy(), _of_gaps(effect).take(flat)
-        extra = np.zeros(len(low), dtype=np.intp)
-        chosen = []
-        for _ in range(size):
-            narrowing = precision / (1 + precision * spread)
-            gain = narrowing * luck * np.maximum(touched, 1e-30)
+        extra: dict[int, int] = {}
+        stale: set[int] = set()  # picked, and not yet worked out for one more asking
+        # The latest picks' changes to the two matrices, applied a block at a time.
+        moves, feels, held = np.zeros((_BLOCK, n)), np.zeros((_BLOCK, n)), 0
+        chosen: list[Pair] = []
+        while len(chosen) < size:
+            gain = precision * luck * np.maximum(touched, 1e-30) / (1 + precision * spread)
             best = int(gain.argmax())
+            i, j = int(low[best]), int(high[best])
             if gain[best] <= 0:
                 break
-            i, j, rate = int(low[best]), int(high[best]), narrowing[best]
+            if best in stale:
+                stale.remove(best)
+                worth = self.worth(i, j, extra[best])
+                precision[best] = self._precision(gap[best], variance[best], worth)
+                continue
             chosen.append((i, j))
-            moved, felt = covariance[i] - covariance[j], effect[i] - effect[j]
-            felt = rate * (felt - rate * (felt[i] - felt[j]) / 2 * moved)
-            covariance -= (rate * moved)[:, None] * moved
-            change = moved[:, None] * felt
-            effect -= change
-            effect -= change.T
-            across = moved[low] - moved[high]
-            spread -= rate * across**2
-            touched -= 2 * across * (felt[low] - felt[high])
-            extra[best] += 1
-            worth = self.worth(i, j, int(extra[best]))
-            precision[best] = self._precision(gap[best], variance[best], worth)
+            stale.add(best)
+            extra[best] = extra.get(best, 0) + 1
+            if held == _BLOCK:
+                covariance -= moves.T @ moves
+                effect -= moves.T @ feels + feels.T @ moves
+                moves[:], feels[:], held = 0, 0, 0
+            root = (precision[best] / (1 + precision[best] * spread[best])) ** 0.5
+            by_moves, by_feels = moves[:, i] - moves[:, j], feels[:, i] - feels[:, j]
+            moved = root * (covariance[i] - covariance[j] - by_moves @ moves)
+            felt = root * (effect[i] - effect[j] - by_moves @ feels - by_feels @ moves)
+            felt -= root * (felt[i] - felt[j]) / 2 * moved
+            moves[held], feels[held], held = moved, felt, held + 1
+            across = moved.take(low) - moved.take(high)
+            spread -= across * across
+            touched -= 2 * across * (felt.take(low) - felt.take(high))
         return chosen
 
     def _singly(self, size: int) -> list[Pair]:

@@ -15,6 +15,7 @@ import numpy as np
 from crowdsort.scoring.bradley_terry import Fit
 from crowdsort.scoring.consistency import links
 from crowdsort.scoring.pairs import Chooser, Pair
+from crowdsort.scoring.threads import one_thread
 from crowdsort.scoring.votes import Vote
 
 Ask = tuple[int, int, int]
@@ -22,7 +23,6 @@ Ask = tuple[int, int, int]
 _MOST_SLOTS = 2000
 _PROOF = 16  # repeats that must all come out the same before a judge is taken to never vary
 _CHECKS = 0.1  # the most of a round that goes to checks on the judge
-_START = 1.5
 _SHARPNESS_ERROR = 0.12  # in its log, at which they end
 _SURE = 0.001  # expected neighbours in the wrong order, at which the order is known
 
@@ -80,6 +80,7 @@ class Planner:
         self._repeats[kind] += 1
         self._varied[kind] |= abs(before - now) > 1e-3
 
+    @one_thread()
     def plan(self, size: int, *, hurried: bool = False) -> list[Ask]:
         """(i, j, slot) for up to `size` askings, the most useful first; none if the job is done.
 
@@ -89,7 +90,7 @@ class Planner:
             return []
         self._fit = fit = Fit(
             self._n, self._votes, unordered=self._unordered, hint=self._hint,
-            start=self._fit, sweeps=6 if self._fit else 20,
+            start=self._fit, sweeps=4 if self._fit else 20,
         )  # fmt: skip
         most = self._most_slots(fit)
         chooser = Chooser(fit, self._head, self._worth(fit, most), self._rng)
@@ -105,11 +106,13 @@ class Planner:
         return [ask for ask in asks if ask not in spare]
 
     def _chosen(self, chooser: Chooser, size: int) -> list[Pair]:
-        """A round of useful pairs, with a few checks on the judge while its sharpness is in doubt."""
+        """Useful pairs, with a few checks on the judge while its sharpness is in doubt."""
         fit, checks = chooser.fit, []
         lacking = 1 - (_SHARPNESS_ERROR / fit.sharpness_error) ** 2
-        if lacking > 0 and len(self._votes) >= _START * self._n and not fit.flawless:
-            self._checks_due += min(_CHECKS * size, lacking / _SHARPNESS_ERROR**2)
+        if lacking > 0 and len(self._votes) >= 1.5 * self._n and not fit.flawless:
+            # A short list soon runs out of even pairs, and so needs fewer.
+            share = _CHECKS * min(1.0, self._n / 128)
+            self._checks_due += min(share * size, lacking / _SHARPNESS_ERROR**2)
             checks = chooser.checks(min(int(self._checks_due), size - 1))
             self._checks_due %= 1
         pairs = chooser.choose(size - len(checks))
