@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import sys
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from crowdsort.checks import positive, whole
 from crowdsort.errors import BilledError, NoAnswer, TransientError
+from crowdsort.loaded import is_instance
 
 if TYPE_CHECKING:
     from tenacity import RetryCallState
@@ -45,17 +45,15 @@ def as_retry(retry: Retry | int | None) -> Retry:
 
 
 def is_transient(error: BaseException) -> bool:
-    """`TransientError`, timeouts and lost connections, also in aiohttp's and httpx's terms."""
-    if isinstance(error, TransientError | TimeoutError | ConnectionError):
-        return True
-    theirs = (
-        ("aiohttp", "ClientConnectionError"),
-        ("aiohttp", "ClientPayloadError"),
-        ("httpx", "TransportError"),
-        ("requests", "ConnectionError"),
-        ("requests", "Timeout"),
+    """`TransientError`, timeouts and lost connections, also in the usual clients' terms."""
+    return (
+        isinstance(error, TransientError | TimeoutError | ConnectionError)
+        or is_instance(error, "aiohttp", "ClientConnectionError", "ClientPayloadError")
+        or is_instance(error, "httpx", "TransportError")
+        or is_instance(error, "requests", "ConnectionError", "Timeout")
+        or is_instance(error, "openai", "APIConnectionError")
+        or is_instance(error, "anthropic", "APIConnectionError")
     )
-    return any(isinstance(error, getattr(sys.modules.get(m), name, ())) for m, name in theirs)
 
 
 def describe(error: BaseException) -> str:

@@ -8,7 +8,6 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import enum
-import sys
 from collections.abc import Mapping, Set
 from decimal import Decimal
 from fractions import Fraction
@@ -16,6 +15,8 @@ from hashlib import blake2b, file_digest
 from pathlib import Path, PurePath
 from typing import Any
 from uuid import UUID
+
+from crowdsort.loaded import is_instance
 
 _PRINTABLE = (complex, Decimal, Fraction, UUID, datetime.date, datetime.time, datetime.timedelta)
 
@@ -85,10 +86,9 @@ def _path(path: PurePath) -> bytes:
 
 
 def _record(value: Any) -> bytes:
-    numpy, pydantic = sys.modules.get("numpy"), sys.modules.get("pydantic")
-    if numpy and isinstance(value, numpy.ndarray | numpy.generic):
+    if is_instance(value, "numpy", "ndarray", "generic"):
         return _digest(value.tolist())
-    if pydantic and isinstance(value, pydantic.BaseModel):
+    if is_instance(value, "pydantic.main", "BaseModel"):
         fields = dict(value) | (value.__pydantic_private__ or {})
     elif dataclasses.is_dataclass(value) and not isinstance(value, type):
         named = {

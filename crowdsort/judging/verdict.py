@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import json
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Final, SupportsFloat
 
+from crowdsort.loaded import is_instance
 from crowdsort.money import Money, as_money
 
 _HELP = (
@@ -55,12 +55,10 @@ class Verdict:
 Answer = bool | SupportsFloat | Verdict
 
 
-def _chance(answer: object) -> float:
+def _chance(answer: Any) -> float:
     if isinstance(answer, Verdict):
         return answer.p
-    numpy = sys.modules.get("numpy")
-    kinds = (bool, float) if numpy is None else (bool, float, numpy.bool_, numpy.floating)
-    if not isinstance(answer, kinds):
+    if not (isinstance(answer, bool | float) or is_instance(answer, "numpy", "bool_", "floating")):
         raise TypeError(f"got {answer!r:.80} ({type(answer).__name__}); {_HELP}")
     p = float(answer)
     if not 0 <= p <= 1:

@@ -1,17 +1,23 @@
 import asyncio
 import itertools
 import logging
+import sys
 import threading
+import types
 
+import aiohttp
 import numpy as np
 import pytest
 
 import crowdsort
-from crowdsort import TIE, JudgeError, NoAnswer, TransientError, Verdict
+from crowdsort import TIE, Item, JudgeError, NoAnswer, TransientError, Verdict
 from tests.judges import QUICK, Spy, descending, fail_at, shuffled, until
 
 
-@pytest.mark.parametrize("error", [TransientError("busy"), TimeoutError(), ConnectionResetError()])
+@pytest.mark.parametrize(
+    "error",
+    [TransientError("busy"), TimeoutError(), ConnectionResetError(), aiohttp.ClientOSError()],
+)
 async def test_passing_faults_are_retried_under_the_same_id(error):
     judge = Spy(fail_at({1, 2}, error))
     ranking = await crowdsort.k_sort([1, 2], judge, retry=QUICK)
@@ -124,6 +130,15 @@ async def test_exceptions_that_asyncio_treats_specially_do_not_hang_the_job(erro
 
     with pytest.raises(JudgeError):
         await crowdsort.k_sort([1, 2, 3], plain if threaded else awaited)
+
+
+async def test_a_library_that_another_thread_is_still_importing_costs_no_answer(monkeypatch):
+    for name in ("numpy", "pydantic.main", "aiohttp"):
+        monkeypatch.setitem(sys.modules, name, types.ModuleType(name))
+    ranking = await crowdsort.k_sort([Item("1", "x"), Item("2", "y")], lambda a, b: 0.75)
+    assert ranking.judgments[0].p == 0.75
+    with pytest.raises(TypeError, match="must return"):
+        Verdict(None)
 
 
 def refuse_three(number, question):
