@@ -63,6 +63,20 @@ async def targets() -> bool:
     return good
 
 
+async def noisy() -> None:
+    dice = random.Random(0)
+
+    async def judge(a: int, b: int) -> bool:
+        return a + dice.gauss(0, 30) > b
+
+    print("\na judge that errs on about a fifth of all pairs")
+    for name, n, function, arguments, keywords, runs, _ in JOBS:
+        if n == 100:
+            job = range(n), judge, *arguments
+            counts = [(await function(*job, seed=s, **keywords)).comparisons for s in range(runs)]
+            print(f"{name:21}{fmean(counts):9,.0f}")
+
+
 async def caps() -> None:
     print("\nmax_rounds   sort 100  top 10 of 100")
     for cap in (1, 2, 3, 4, 6, 8, 12, 16, None):
@@ -99,6 +113,7 @@ def adversaries() -> bool:
 
 if __name__ == "__main__":
     met = asyncio.run(targets())
+    asyncio.run(noisy())
     asyncio.run(caps())
     asyncio.run(growth())
     sys.exit(not (adversaries() and met))

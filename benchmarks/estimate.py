@@ -8,7 +8,7 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Iterator
-from statistics import fmean
+from statistics import fmean, stdev
 
 from _contenders import exact
 
@@ -17,11 +17,11 @@ from crowdsort.algorithms.methods import Goal, solve
 from crowdsort.algorithms.rehearsal import Rehearsal
 
 TARGET = 0.15
-EFFORT = 250_000  # comparisons spent on measuring each job, over 4 to 200 runs
+PRECISION = 0.025  # each job is run until its means' standard errors are this share of them
 
 
 def jobs() -> Iterator[tuple[int, Goal]]:
-    for n in (7, 30, 100, 400, 3000, 12_000):
+    for n in (7, 30, 100, 400, 1800, 12_000):
         for k in (2, 4):
             yield from ((n, Goal(kind, k)) for kind in ("sort", "max"))
             yield n, Goal("select", k, position=n // 2)
@@ -29,10 +29,11 @@ def jobs() -> Iterator[tuple[int, Goal]]:
         yield from ((n, Goal("select", position=position)) for position in (4, n - n // 7, n - 1))
         yield n, Goal("max", method="sampled")
         yield from ((n, Goal("max", k, "deterministic")) for k in (2, 3, 5))
-        if n > 3000:
+        if n > 1800:
             continue
         yield from ((n, Goal("sort", max_rounds=cap)) for cap in (2, 3, 6, 14, 40))
-        yield from ((n, Goal("top", max_rounds=cap, count=10)) for cap in (2, 3, 4, 7, 16))
+        yield from ((n, Goal("top", max_rounds=cap, count=10)) for cap in (2, 3, 4, 7, 12, 16))
+        yield n, Goal("top", max_rounds=6, count=1)
         for k in (2, 3, 5):
             yield n, Goal("sort", k, "deterministic")
             yield n, Goal("top", k, "deterministic", count=10)
@@ -41,11 +42,20 @@ def jobs() -> Iterator[tuple[int, Goal]]:
 
 
 def measured(n: int, goal: Goal) -> tuple[float, float]:
-    runs: list[Rehearsal] = []
-    while len(runs) < 4 or (len(runs) < 200 and sum(run.comparisons for run in runs) < EFFORT):
-        runs.append(Rehearsal(exact(n, 1000 + len(runs))))
-        runs[-1].run(solve(goal, n, runs[-1]))
-    return fmean(run.comparisons for run in runs), fmean(run.rounds for run in runs)
+    comparisons: list[int] = []
+    rounds: list[int] = []
+
+    def vague(values: list[int]) -> bool:
+        return stdev(values) > PRECISION * fmean(values) * len(values) ** 0.5
+
+    while len(rounds) < 4 or sum(comparisons) < 60_000 or vague(comparisons) or vague(rounds):
+        if len(rounds) == 400:
+            break
+        run = Rehearsal(exact(n, 1000 + len(rounds)))
+        run.run(solve(goal, n, run))
+        comparisons.append(run.comparisons)
+        rounds.append(run.rounds)
+    return fmean(comparisons), fmean(rounds)
 
 
 def main() -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from crowdsort.algorithms.adaptive.ladder import ladder
+from crowdsort.algorithms.adaptive.ladder import ladder, ladder_down
 from crowdsort.algorithms.adaptive.quicksort import quicksort
 from crowdsort.algorithms.arguments import check_k, check_position, check_some, whole
 from crowdsort.algorithms.comparator import Comparator
@@ -71,6 +71,11 @@ def wanted(goal: Goal, n: int) -> range:
     return range(position, position + 1)
 
 
+def at_an_end(goal: Goal, n: int) -> bool:
+    """Whether only the best or the worst item is wanted, in however many rounds."""
+    return goal.max_rounds is None and wanted(goal, n) in (range(1), range(n - 1, n))
+
+
 async def solve(goal: Goal, n: int, compare: Comparator) -> list[int]:
     """Arrange range(n), best first, as far as the goal requires.
 
@@ -82,8 +87,8 @@ async def solve(goal: Goal, n: int, compare: Comparator) -> list[int]:
     if goal.method == "round_robin":
         return await round_robin(players, compare)
     if goal.method == "adaptive":
-        if positions == range(1) and goal.max_rounds is None:
-            return await ladder(players, compare, k)
+        if at_an_end(goal, n):
+            return await (ladder_down if positions.start else ladder)(players, compare, k)
         return await quicksort(players, compare, positions, k, max_rounds=goal.max_rounds)
     if goal.kind == "select":
         return await select_with_witness(players, compare, positions.start, k)

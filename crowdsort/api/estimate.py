@@ -13,6 +13,7 @@ from crowdsort.api.options import Asking
 from crowdsort.api.session import Method
 from crowdsort.checks import whole
 from crowdsort.engine.budget import Budget, as_budget
+from crowdsort.scoring.schedule import default_budget, planned_rounds
 
 Job = Literal["sort", "top", "max", "select", "rank"]
 
@@ -30,7 +31,8 @@ _TAKES = {
 class Estimate:
     """Answers to buy and rounds to wait for. Each vote and each order counts as an answer.
 
-    `comparisons` and `rounds` are means, for a consistent judge. No judge can exceed the others.
+    `comparisons` and `rounds` are means: for a consistent judge, or for `rank` one that errs
+    enough to need the whole budget. No judge can exceed the other two.
     """
 
     comparisons: int
@@ -85,10 +87,17 @@ def estimate(
 
 
 def _rank(n: int, budget: Budget, max_rounds: int | None, slots: int) -> Estimate:
-    from crowdsort.scoring.schedule import default_budget, planned_rounds
-
-    answers = default_budget(n) if budget.comparisons is None else budget.comparisons
-    rounds = planned_rounds(n, answers // slots, max_rounds)
+    """The plan for a whole budget. `rank` ends sooner if nothing is left to learn."""
+    if budget.comparisons is None and budget != Budget():
+        raise ValueError(
+            "rank spends its whole budget, and what money or time buys depends on the judge: "
+            "give the budget in comparisons"
+        )
+    answers = default_budget(n) * slots if budget.comparisons is None else budget.comparisons
+    answers *= n > 1
+    cap = None if max_rounds is None else whole(max_rounds, "max_rounds", least=1)
+    rounds = planned_rounds(n, -(-answers // slots), cap)
+    most = min(cap or answers, answers)  # a round shrinks when few useful pairs are left
     return Estimate(
-        comparisons=answers, rounds=rounds, worst_comparisons=answers, worst_rounds=rounds
+        comparisons=answers, rounds=rounds, worst_comparisons=answers, worst_rounds=most
     )

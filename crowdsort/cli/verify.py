@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from crowdsort.api.audit import Finding, audit
+from crowdsort.api.findings import Finding, findings
 from crowdsort.cli.common import FAILED
 from crowdsort.cli.console import counted, say
 from crowdsort.errors import InputError
@@ -32,7 +32,7 @@ def verify(
     if not ledger.is_file():
         raise InputError(f"there is no ledger at {ledger}")
     tally: Counter[str] = Counter()
-    for finding in audit(ledger):
+    for finding in findings(ledger):
         tally[finding.status] += 1
         print(json_line(finding._asdict()) if format_ is Format.jsonl else _line(finding))
     if tally.total() == tally["unfinished"]:

@@ -20,6 +20,8 @@ async def ledger(tmp_path):
         await session.k_select(shuffled(40), 20, query="fourth")
         with pytest.raises(crowdsort.BudgetExceeded):
             await session.k_sort(shuffled(40), query="fifth", budget=10)
+        await session.rank(shuffled(6), top=2, query="sixth", budget=20)
+        await session.audit(shuffled(6), size=5, query="orders nothing")
     return path
 
 
@@ -42,8 +44,9 @@ def test_every_result_is_checked(ledger):
         ("sort", "verified", 2),
         ("top 5", "verified", 3),
         ("max", "no promise", None),
-        ("select 20", "verified", 2),
+        ("position 20", "verified", 2),
         ("sort", "partial", 2),
+        ("top 2", "no promise", None),
     ]
     assert (rows[0]["error"], rows[4]["error"], rows[4]["answers"]) == (2, None, 10)
 

@@ -46,6 +46,11 @@ def plan(n: int, low: int, high: int, rounds: int) -> Plan:
     return Plan("scatter", max(1, int(max(to_sort, to_narrow) - 0.65)))
 
 
+def aimed_rank(n: int, size: int, low: int, high: int, rounds: int) -> int:
+    """The pivot's rank in a sample. The fewer rounds follow its two, the more a miss costs."""
+    return aim.for_selecting(n, size, low, high, 1 + 1 / (rounds - 2)).index(0.0)
+
+
 def split(
     book: Book, players: list[int], low: int, high: int, k: int, strikes: int, rounds: int
 ) -> Step[Parts]:
@@ -62,8 +67,8 @@ def split(
         case "median":
             return splits.by_round_robin(book, players, size, size // 2)
         case "aimed":
-            regrets = aim.for_selecting(n, size, low, high, 1 + 1 / (rounds - 2))
-            return splits.by_round_robin(book, players, size, regrets.index(0.0))
+            rank = aimed_rank(n, size, low, high, rounds)
+            return splits.by_round_robin(book, players, size, rank)
         case "unhurried":
             trials = min(splits.TRIALS, rounds // 3)
             return splits.split(book, players, low, high, k, strikes, trials)

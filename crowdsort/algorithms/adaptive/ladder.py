@@ -6,11 +6,11 @@ lost to some champion, so the last one is proved by beating the few before it.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from crowdsort.algorithms.adaptive.book import Book, Step, run
 from crowdsort.algorithms.adaptive.quicksort import quicksort
-from crowdsort.algorithms.comparator import Comparator
+from crowdsort.algorithms.comparator import Comparator, Pair
 
 GROWTH = 4  # each batch multiplies the players seen by this
 CHANGES = 8  # new champions in one batch, beyond which the climb is given up
@@ -26,6 +26,25 @@ async def ladder(players: Sequence[int], compare: Comparator, k: int = 2) -> lis
         # They beat the champion, which beat everyone else: their best is the best of all.
         champion = (await quicksort(doubters, compare, range(1), k, book=book))[0]
     return [champion, *(player for player in players if player != champion)]
+
+
+async def ladder_down(players: Sequence[int], compare: Comparator, k: int = 2) -> list[int]:
+    """The players, ending with one that all the others reach within k wins."""
+    return (await ladder(players, _Contrary(compare), k))[::-1]
+
+
+class _Contrary(Comparator):
+    """Reads every answer the other way. The ladder does not branch, so rounds count as asked."""
+
+    def __init__(self, inner: Comparator) -> None:
+        super().__init__()
+        self._inner = inner
+
+    async def __call__(self, pairs: Iterable[Pair]) -> list[float]:
+        return await self.answer(list(pairs))
+
+    async def answer(self, pairs: list[Pair]) -> list[float]:
+        return [1 - p for p in await self._inner(pairs)]
 
 
 def _contest(book: Book, players: Sequence[int], k: int) -> Step[tuple[int, list[int]]]:

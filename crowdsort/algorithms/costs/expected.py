@@ -32,7 +32,7 @@ def expected(goal: Goal, n: int) -> Cost:
     if n <= _REHEARSED[goal.method]:
         return _rehearse(replace(goal, seed=0), n)
     if goal.method == "adaptive":
-        return adaptive.expected(n, positions.start, positions.stop, goal.max_rounds)
+        return adaptive.expected(goal, n)
     if goal.method == "sampled":
         return _sampled(n)
     return _k_max_find(goal, n) if goal.kind == "max" else _k_sort(goal, n)
@@ -77,7 +77,7 @@ def _sampled(n: int) -> Cost:
 def _k_max_find(goal: Goal, n: int) -> Cost:
     """A tournament of s, everyone against its winner, and a tournament of the n/s who beat it."""
     if goal.k == 2:
-        return Cost(1.8 * n, 3.5)
+        return Cost(1.75 * n, 3.4)
     size = maximum.block_size(n, goal.k)
     rest = expected(replace(goal, k=goal.k - 1), ceil(1.9 * n / size))
     return Cost((3.25 - 2.4 / sqrt(size)) * n + rest.comparisons, 3 + rest.rounds)

@@ -7,7 +7,7 @@ from math import ceil, comb, log, log2, sqrt
 from crowdsort.algorithms import maximum, pivot, sampled, sorting
 from crowdsort.algorithms.adaptive import ladder, quicksort, splits
 from crowdsort.algorithms.costs import Cost
-from crowdsort.algorithms.methods import Goal, wanted
+from crowdsort.algorithms.methods import Goal, at_an_end, wanted
 
 
 def worst(goal: Goal, n: int) -> Cost:
@@ -33,7 +33,7 @@ def _adaptive(goal: Goal, n: int) -> Cost:
     rounds = (splits.TRIALS + 1) * min(cheap_splits, n) + 2 * _safe_splits(n)
     if goal.max_rounds is not None:
         return Cost(comb(n, 2), goal.max_rounds)
-    if wanted(goal, n) == range(1):
+    if at_an_end(goal, n):
         climb = (ladder.CHANGES + 1) * len(ladder.batch_ends(n)) + 3
         return Cost(2 * n**1.5 + 8 * n, rounds + climb)
     return Cost(4 * n**1.5, rounds)

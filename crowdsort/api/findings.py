@@ -32,23 +32,24 @@ class Finding(NamedTuple):
     query: str | None
 
 
-def audit(path: str | os.PathLike[str]) -> Iterator[Finding]:
-    """A finding for each call on record. No judge is asked and no algorithm is run."""
+def findings(path: str | os.PathLike[str]) -> Iterator[Finding]:
+    """A finding for each result on record. No judge is asked and no algorithm is run."""
     with LedgerReader(path) as ledger:
         for topic in ledger.topics():
             try:
                 calls = ledger.calls(topic)  # first: a running job writes a call after its answers
                 entries = ledger.history(topic).entries if calls else []
                 answers = {slot_key(e.first, e.second, e.slot): e for e in entries}
-                findings = [_examine(topic, call, answers) for call in calls]
+                ordering = (call for call in calls if call.goal["kind"] != "audit")
+                found = [_examine(topic, call, answers) for call in ordering]
             except _DAMAGE as error:
                 raise LedgerError(f"the ledger {path} holds a damaged record: {error}") from error
-            yield from findings
+            yield from found
 
 
 def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Finding:
-    kind, n = call.goal.get("kind", "rank"), len(call.items)
-    count, position = call.goal.get("count", call.goal.get("top")), call.goal.get("position")
+    kind, n = call.goal["kind"], len(call.items)
+    count, position = call.goal.get("count"), call.goal.get("position")
     promised = None
     if kind in ("sort", "top", "max", "select"):
         promised = guarantee(Goal(kind, call.goal["k"], call.goal["method"]))
@@ -72,5 +73,6 @@ def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Fi
             status = "no promise"
         else:
             status = "verified" if error is not None and error <= promised else "failed"
-    goal = {"top": f"top {count}", "select": f"select {position}"}.get(kind, kind)
+    goal = kind if count is None else f"top {count}"
+    goal = f"position {position}" if kind == "select" else goal
     return Finding(status, goal, n, len(votes), error, promised, topic.judge_name, topic.query)
