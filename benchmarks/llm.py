@@ -11,6 +11,7 @@ import asyncio
 import json
 import math
 import random
+import re
 import statistics
 import sys
 import tempfile
@@ -34,21 +35,22 @@ HINTS = {
 }
 
 
-def reply_template():
+def reply_template(winner, loser):
     def token(text, *others):
         chances = zip((text, *others), (-0.1, -2.5, -7.0, -8.0, -9.0), strict=True)
         top = [{"token": t, "logprob": p, "bytes": list(t.encode())} for t, p in chances]
         return top[0] | {"top_logprobs": top}
 
-    tokens = [token(text, "B", "a", "b", "C") for text in ('{"', "winner", '":"', "A", '"}')]
-    message = {"role": "assistant", "content": '{"winner":"A"}'}
+    tokens = [token(text, loser, "x", "y", "z") for text in ('{"', "winner", '":"', winner, '"}')]
+    message = {"role": "assistant", "content": f'{{"winner":"{winner}"}}'}
     choice = {"finish_reason": "stop", "message": message, "logprobs": {"content": tokens}}
     usage = {"prompt_tokens": "SENT", "completion_tokens": 5}
     return json.dumps({"choices": [choice], "usage": usage}).replace('"SENT"', "%d").encode()
 
 
 async def serve(hint):
-    template, counts, sample = reply_template(), Counter(), b""
+    templates = [reply_template("B", "A"), reply_template("A", "B")]
+    counts, sample = Counter(), b""
     tokens, filled = ALLOWED, time.monotonic()
 
     async def chat(request):
@@ -64,6 +66,8 @@ async def serve(hint):
                 return web.json_response(error, status=429, headers=headers)
             tokens -= 1
         counts["accepted"] += 1
+        a, b = re.findall(rb"#(\d+)", body)
+        template = templates[int(a) > int(b)]
         await asyncio.sleep(LATENCY)
         return web.Response(body=template % (len(body) // 4), content_type="application/json")
 
@@ -100,7 +104,7 @@ async def report_of(url):
 async def job(url, count, ledger=None):
     """Compare every pair of `count` passages of 200 to 1,000 characters. Returns calls, seconds."""
     draw = random.Random(0)
-    passages = [f"{n}: " + "some words " * draw.randint(18, 90) for n in range(count)]
+    passages = [f"#{n} " + "some words " * draw.randint(18, 90) for n in range(count)]
     judge = OpenAIJudge("gpt-4o-mini", base_url=url, api_key="not-a-key")
     judge.check_priced()  # loads the price list, which a job does once
     began = time.perf_counter()

@@ -210,7 +210,9 @@ def _checked(params: Mapping[str, Any]) -> dict[str, Any]:
         hint = "; use the option max_tokens" if reserved[0].startswith("max_") else ""
         raise InputError(f"params cannot set {reserved[0]!r}{hint}")
     try:
-        copy: dict[str, Any] = json.loads(json.dumps(dict(params), allow_nan=False))
+        copy: dict[str, Any] = json.loads(
+            json.dumps(dict(params), allow_nan=False, ensure_ascii=False).encode()
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"params must be JSON data: {error}") from None
     return copy

@@ -30,6 +30,8 @@ class Results:
 
     lines: dict[str, object] = field(default_factory=dict)
     otherwise: Fault = field(default_factory=lambda: lapsed("ended"))
+    #: Whether the batch was turned down because the account may not queue so many tokens.
+    too_large: bool = False
 
 
 def lapsed(how: str) -> Fault:

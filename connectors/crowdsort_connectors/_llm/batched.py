@@ -76,6 +76,7 @@ class Collector(LLM):
         for batch_id in batch_ids:
             if (results := await self._batches.results(batch_id)) is not None:
                 ended.append(results)
+                self._ended(batch_id, results, len(questions))
                 for custom_id, reply in results.lines.items():
                     if (line := _Line.read(custom_id)) and line.sent_ms >= int(since_ms):
                         found[line.question_id] = line.limit, reply
@@ -89,6 +90,9 @@ class Collector(LLM):
             if done % 500 == 499:
                 await asyncio.sleep(0)
         return outcomes
+
+    def _ended(self, batch_id: str, results: Results, questions: int) -> None:
+        """Note that a batch of so many questions is no longer running."""
 
     def _outcome(self, question: Question, limit: int, reply: object) -> Verdict | Exception:
         if not isinstance(reply, Fault):
@@ -110,11 +114,16 @@ class Collector(LLM):
 
 
 class BatchedLLM(Collector, BatchJudge):
-    """Sends each round as one batch, or as few as the vendor's limits on size allow."""
+    """Sends each round as one batch, or as few as the vendor's limits on size allow.
+
+    Once a batch has been too large for the account's queue, smaller ones go one after another.
+    """
 
     _batch = True
     #: The questions of the last submit, if that is known to have started no batch.
     _unsent: frozenset[str] = frozenset()
+    _running: frozenset[str] = frozenset()
+    _in_turn = False
 
     @cached_property
     def batch_size(self) -> int:  # type: ignore[override]
@@ -123,10 +132,34 @@ class BatchedLLM(Collector, BatchJudge):
     @property
     def outage_seconds(self) -> float:  # type: ignore[override]
         """A day's wait should outlast an outage, but a wrong URL should fail at once."""
-        return 3600.0 if self._api.has_replied else 0.0
+        return 3600.0 * (25 if self._in_turn else self._api.has_replied)
+
+    async def open(self) -> None:
+        await super().open()
+        self._running = frozenset()
+
+    def _ended(self, batch_id: str, results: Results, questions: int) -> None:
+        self._running -= {batch_id}
+        if results.too_large:
+            self._in_turn = True
+            self.batch_size = max(1, min(self.batch_size, questions // 2))
 
     async def submit(self, questions: Sequence[Question]) -> Sequence[str]:
         self._unsent = frozenset()
+        try:
+            if self._in_turn and self._running:
+                wait = self.poll_seconds[1]
+                raise Declined("the account's queue has room for one batch", retry_after=wait)
+            lines = await self._lines(questions)
+            batch_id = await self._batches.create(lines)
+        except (Declined, Unreachable):
+            self._unsent = frozenset(question.id for question in questions)
+            raise
+        self._running |= {batch_id}
+        return [batch_id] * len(lines)
+
+    async def _lines(self, questions: Sequence[Question]) -> list[bytes]:
+        """As many of the questions as one batch can hold."""
         sent_ms = math.ceil(time.time() * 1000)
         lines: list[bytes] = []
         size = 0
@@ -141,11 +174,7 @@ class BatchedLLM(Collector, BatchJudge):
             lines.append(line)
             if len(lines) % 500 == 0:
                 await asyncio.sleep(0)
-        try:
-            return [await self._batches.create(lines)] * len(lines)
-        except (Declined, Unreachable):
-            self._unsent = frozenset(question.id for question in questions)
-            raise
+        return lines
 
     async def recover(self, questions: Sequence[Question], since: float) -> Mapping[str, str]:
         if self._unsent.issuperset(question.id for question in questions):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-import json
 from contextlib import suppress
+
+from pydantic_core import from_json, to_json
 
 from crowdsort import JudgeError, NoAnswer, TransientError, Verdict
 from crowdsort.plugin import Judge, Question
@@ -80,9 +81,7 @@ class LiveLLM(Collector, Judge):
                 raise TransientError("the model reasons, so its reply needs a larger reservation")
             shown, body = await self._request(question, limit)
             try:
-                reply = await api.send(
-                    "POST", api.chat_path, data=json.dumps(body).encode(), limit=_MAX_REPLY
-                )
+                reply = await api.send("POST", api.chat_path, data=to_json(body), limit=_MAX_REPLY)
             except OversizedReply as error:
                 raise NoAnswer(str(error), cost=self._bound(shown, limit, False) or 0) from None
             if 200 <= reply.status < 300:
@@ -103,6 +102,9 @@ class LiveLLM(Collector, Judge):
 
 
 def _content(reply: Reply) -> object:
+    """The faster parser refuses half a surrogate pair, which logprobs can hold."""
+    with suppress(ValueError):
+        return from_json(reply.body)
     with suppress(ValueError):
         return reply.json()
     return reply.body.decode(errors="replace")

@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 _FENCE = re.compile(r"```(?:json)?(.*)```", re.DOTALL | re.I)
@@ -36,7 +37,8 @@ def visible(text: str) -> str:
     return answer.strip() if closed or not text.startswith("<think>") else ""
 
 
-def read_choice(text: str, labels: Sequence[str]) -> Choice | None:
+@lru_cache(64)
+def read_choice(text: str, labels: tuple[str, ...]) -> Choice | None:
     """The choice, if the whole reply is one JSON object with a `winner`, or a label alone."""
     text = visible(text)
     fenced = _FENCE.fullmatch(text)

@@ -20,6 +20,7 @@ Terms = tuple[tuple[str, str], ...]
 
 _MILLIONTH = Decimal("1e-6")
 _CACHE_WRITE_FACTOR = Decimal("1.25")
+_SHORT = 30_000  # input tokens; some models charge more a token for a long prompt
 
 
 class Usage(NamedTuple):
@@ -30,6 +31,24 @@ class Usage(NamedTuple):
     cache_read: int = 0
     cache_write: int = 0
     reasoning: int = 0
+
+
+class _Rates(NamedTuple):
+    """Dollars a call, and dollars a token of each kind."""
+
+    call: Decimal
+    fresh: Decimal
+    cache_read: Decimal
+    cache_write: Decimal
+    said: Decimal
+    reasoning: Decimal
+
+    def price(self, usage: Usage) -> Decimal:
+        sent, written, read, stored, thought = usage
+        total = self.call + self.fresh * (sent - read - stored) + self.said * (written - thought)
+        if read or stored or thought:
+            total += self.cache_read * read + self.cache_write * stored + self.reasoning * thought
+        return total
 
 
 def terms_of(fields: Mapping[str, object]) -> Terms:
@@ -53,17 +72,17 @@ class Prices:
     ) -> None:
         self._model, self._url, self._terms = model, url, terms
         self._terms_met = frozenset([terms])
-        self._own: tuple[Decimal, Decimal, Decimal] | None = None
+        self._own: _Rates | None = None
         if input_price is not None and output_price is not None:
-            self._own = (
-                as_money(input_price, "input_price"),
-                as_money(output_price, "output_price"),
-                as_money(input_price if cached_price is None else cached_price, "cached_price"),
-            )
+            fresh = as_money(input_price, "input_price") * _MILLIONTH
+            said = as_money(output_price, "output_price") * _MILLIONTH
+            read = fresh
+            if cached_price is not None:
+                read = as_money(cached_price, "cached_price") * _MILLIONTH
+            self._own = _Rates(Decimal(0), fresh, read, fresh * _CACHE_WRITE_FACTOR, said, said)
         elif (input_price, output_price, cached_price) != (None, None, None):
             raise InputError("give both input_price and output_price, in dollars a million tokens")
-        # The library takes longer over one price than the rest of a call takes.
-        self._price = lru_cache(1 << 14)(self._compute)
+        self._short_rates = lru_cache(256)(self._compute_short_rates)
         self._highest = lru_cache(1 << 12)(self._compute_highest)
 
     @property
@@ -99,22 +118,33 @@ class Prices:
             Usage(sent, written, cache_write=sent, reasoning=written),
         )
         return max(
-            self._compute(usage, batch, terms, (hour + later) * 60)
+            self._price(usage, batch, terms, (hour + later) * 60)
             for usage in extremes
             for terms in terms_met
             for later in (range(0, 27, 2) if dated else [0])
         )
 
-    def _compute(self, usage: Usage, batch: bool, terms: Terms, minute: int) -> Decimal:
+    def _price(self, usage: Usage, batch: bool, terms: Terms, minute: int) -> Decimal:
         if self._own is not None:
-            fresh, written, cached = self._own
-            plain = usage.input - usage.cache_read - usage.cache_write
-            total = _MILLIONTH * (
-                fresh * (plain + _CACHE_WRITE_FACTOR * usage.cache_write)
-                + cached * usage.cache_read
-                + written * usage.output
-            )
-            return total / 2 if batch else total
+            return self._own.price(usage) / 2 if batch else self._own.price(usage)
+        if usage.input <= _SHORT and (rates := self._short_rates(batch, terms, minute)):
+            return rates.price(usage)
+        return self._listed_price(usage, batch, terms, minute)
+
+    def _compute_short_rates(self, batch: bool, terms: Terms, minute: int) -> _Rates | None:
+        """The listed price of each kind of token, if a short prompt's price is their sum.
+
+        The library takes as long over one price as all the rest of a call does.
+        """
+        ones = [(1, 0), (1, 0, 1), (1, 0, 0, 1), (0, 1), (0, 1, 0, 0, 1)]
+        call, *each = (self._listed_price(Usage(*u), batch, terms, minute) for u in [(0, 0), *ones])
+        rates = _Rates(call, *(price - call for price in each))
+        mixed = Usage(_SHORT, 5000, 700, 300, 900)
+        return (
+            rates if rates.price(mixed) == self._listed_price(mixed, batch, terms, minute) else None
+        )
+
+    def _listed_price(self, usage: Usage, batch: bool, terms: Terms, minute: int) -> Decimal:
         total = self._look_up(usage, dict(terms), minute)
         if not batch:
             return total

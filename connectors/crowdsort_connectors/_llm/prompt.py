@@ -70,6 +70,7 @@ class Prompt:
         for name, text in (("by", by), ("template", template)):
             if text is not None and not (isinstance(text, str) and text.strip()):
                 raise InputError(f"{name} must be some text, not {text!r:.40}")
+        by, template = by and _whole(by), template and _whole(template)
         self.labels = ("A", "B", "tie") if ties else ("A", "B")
         self.rationale = rationale
         self._max_chars = max_chars
@@ -181,7 +182,10 @@ def _split(template: str, by: str | None) -> list[str]:
 
 
 def _inert(text: str) -> str:
-    """`text`, unable to open or close a tag of the prompt, and fit to be encoded."""
-    if not text.isascii():
-        text = text.encode(errors="replace").decode()
-    return _TAG.sub("&lt;", text) if "<" in text else text
+    """`text`, unable to open or close a tag of the prompt."""
+    return _whole(_TAG.sub("&lt;", text) if "<" in text else text)
+
+
+def _whole(text: str) -> str:
+    """`text` without the lone surrogates that UTF-8 cannot carry."""
+    return text if text.isascii() else text.encode(errors="replace").decode()

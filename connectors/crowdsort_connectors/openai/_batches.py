@@ -54,8 +54,8 @@ class OpenAIBatches(BatchApi):
             return None
         results = Results(otherwise=lapsed(_ENDED[batch["status"]]))
         if batch["status"] == "failed" and (errors := (batch.get("errors") or {}).get("data")):
-            # The queue of tokens may have room later; a batch that is invalid stays so.
-            passing = errors[0].get("code") in ("token_limit_exceeded", "server_error")
+            results.too_large = errors[0].get("code") == "token_limit_exceeded"
+            passing = results.too_large or errors[0].get("code") == "server_error"
             results.otherwise = Fault.of(errors[0], 429 if passing else 400)
         for file_id in filter(None, (batch.get("error_file_id"), batch.get("output_file_id"))):
             for record in await self._download(self._content_path(file_id)):

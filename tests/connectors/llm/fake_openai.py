@@ -30,7 +30,9 @@ class FakeOpenAI(Vendor):
     def __init__(self):
         super().__init__()
         self.files = {}
-        self.batch_errors = []
+        #: Gives the error, if any, that makes a new batch fail as a whole.
+        self.batch_rule = lambda batch: None
+        self.failed = {}
 
     def routes(self):
         return [
@@ -106,8 +108,11 @@ class FakeOpenAI(Vendor):
     def describe(self, batch):
         about = {"id": batch.id, "object": "batch", "created_at": int(batch.created)}
         about |= batch.request | {"status": "in_progress"}
-        if self.batch_errors:
-            about |= {"status": "failed", "errors": {"data": [self.batch_errors[0]]}}
+        if batch.id not in self.failed:
+            self.failed[batch.id] = self.batch_rule(batch)
+        if error := self.failed[batch.id]:
+            batch.results = {}
+            about |= {"status": "failed", "errors": {"data": [error]}}
         elif batch.results is not None:
             about["status"] = "expired" if "expired" in batch.results.values() else "completed"
             for kind, good in (("output", True), ("error", False)):

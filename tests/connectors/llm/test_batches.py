@@ -8,7 +8,7 @@ import pytest
 
 import crowdsort
 from crowdsort import Budget, BudgetExceeded, JudgeError
-from tests.connectors.llm.common import QUICK, best_first, billed, docs, sort, until
+from tests.connectors.llm.common import best_first, billed, docs, sort, until
 from tests.connectors.llm.fake import KEY, Batch, items_of
 
 ALL_PAIRS = {"method": "round_robin"}
@@ -171,14 +171,22 @@ async def test_an_unknown_reasoning_model_is_adapted_to_in_one_free_batch(openai
     assert sizes(openai) == [10, 10]
 
 
-async def test_an_invalid_batch_stops_the_job_and_a_full_queue_is_waited_for(openai):
-    openai.batch_errors.append({"code": "model_not_found", "message": "No batches for this model."})
-    with pytest.raises(JudgeError, match="No batches for this model"):
+async def test_an_invalid_batch_stops_the_job(openai):
+    openai.batch_rule = lambda _: {"code": "model_not_found", "message": "Not for this model."}
+    with pytest.raises(JudgeError, match="Not for this model"):
         await sort(openai.judge(batch=True))
     assert len(openai.batches) == 1
-    openai.batch_errors[0] = {"code": "token_limit_exceeded", "message": "Enqueued token limit."}
-    with pytest.raises(JudgeError, match=f"{QUICK.attempts} times.*Enqueued token limit"):
-        await sort(openai.judge(batch=True))
+
+
+async def test_a_round_too_large_for_the_accounts_queue_goes_in_parts_one_by_one(openai):
+    def rule(_):
+        queued = sum(len(batch.lines) for batch in openai.batches if batch.results is None)
+        return {"code": "token_limit_exceeded", "message": "Queue full."} if queued > 3 else None
+
+    openai.batch_rule = rule
+    ranking = await sort(openai.judge(batch=True), docs(5), **ALL_PAIRS)
+    assert (list(ranking), sizes(openai)) == (RANKED, [10, 5, 2, 2, 2, 2, 2])
+    assert ranking.cost == billed(openai) / 2
 
 
 async def test_a_damaged_download_is_fetched_again_and_nothing_is_bought_twice(openai):

@@ -157,6 +157,7 @@ def thinker(vendor, needs):
     return rule
 
 
+@pytest.mark.filterwarnings("ignore:the judge chose the item shown first")
 async def test_a_model_that_turns_out_to_think_is_given_room(vendor):
     vendor.rule = thinker(vendor, 900)
     retry = crowdsort.Retry(initial=0, reasks=0)

@@ -173,12 +173,14 @@ async def test_a_local_server_needs_no_key(openai):
     assert "authorization" not in openai.heard[0].headers
 
 
-async def test_the_vendors_host_needs_a_key_but_only_to_open(monkeypatch):
+async def test_the_vendors_host_needs_a_key_but_only_to_open(openai, monkeypatch):
+    monkeypatch.setattr(OpenAIJudge._api_type, "default_url", openai.url)
     monkeypatch.delenv("OPENAI_BASE_URL")
     judge = OpenAIJudge("gpt-4o-mini")
     judge.check_priced()
     with pytest.raises(InputError, match="set OPENAI_API_KEY"):
-        await judge.open()
+        await sort(judge)
+    assert not openai.heard
 
 
 async def test_the_official_client_uses_the_simulated_server_as_we_do(openai):

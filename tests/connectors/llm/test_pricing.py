@@ -40,6 +40,15 @@ def test_no_use_of_the_tokens_costs_more_than_the_bound(model, counts, batch):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("sent", [900, 30_000, 30_001, 300_000])
+def test_short_and_long_prompts_cost_exactly_the_listed_price(model, sent):
+    counts = {"cache_read_tokens": 256, "cache_write_tokens": 100, "output_reasoning_tokens": 7}
+    usage = genai_prices.Usage(input_tokens=sent, output_tokens=50, **counts)
+    listed = genai_prices.calc_price(usage, model).total_price
+    assert prices(model).cost(Usage(sent, 50, 256, 100, 7), batch=False) == listed
+
+
+@pytest.mark.parametrize("model", MODELS)
 def test_a_batch_is_half_price(model):
     usage = Usage(1000, 100)
     assert prices(model).cost(usage, batch=True) == prices(model).cost(usage, batch=False) / 2 > 0

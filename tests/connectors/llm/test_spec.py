@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from crowdsort import CrowdsortError, InputError, load_judge
+from crowdsort import InputError, load_judge
 from crowdsort.plugin import judge_options
 from tests.connectors.llm.common import best_first, billed, docs, sort
 from tests.connectors.llm.fake import KEY
@@ -84,9 +84,9 @@ def test_a_spec_needs_a_model():
 
 
 async def test_a_key_that_is_missing_or_mangled_is_named_and_not_sent(vendor):
-    with pytest.raises(CrowdsortError, match="set MY_KEY"):
+    with pytest.raises(InputError, match="set MY_KEY"):
         await sort(load_judge(f"{vendor.name}:m", base_url=vendor.url, api_key_env="MY_KEY"))
-    with pytest.raises(CrowdsortError, match="the key must be printable") as refused:
+    with pytest.raises(InputError, match="the key must be printable") as refused:
         await sort(vendor.judge(api_key="hunter2\nhunter2"))
     assert "hunter2" not in str(refused.value) and not vendor.heard
 
