@@ -51,6 +51,11 @@ def read_queries(spec: Input, frame: Any = None) -> list[Query]:
         queries = _with_topics(queries, spec)
     if not queries:
         raise InputError("the input leaves no query to rank")
+    if len(queries) > 1 and all(len(query) == 1 for query in queries) and not spec.corpus:
+        raise InputError(
+            f"each of the {len(queries):,} queries has one candidate, so there is nothing to "
+            "compare; check input.group_column and input.query_column"
+        )
     if gold is not None and not any(q.gold and q.gold.keys() & q.ids for q in queries):
         raise fault(str(spec.gold), "grades none of the job's candidates; do the ids match?")
     for query in queries:

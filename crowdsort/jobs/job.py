@@ -14,7 +14,14 @@ from typing import Any, Self
 
 from crowdsort.api.blocking import LoopThread
 from crowdsort.checks import positive
-from crowdsort.errors import BudgetExceeded, CrowdsortWarning, InputError, Interrupted
+from crowdsort.errors import (
+    BudgetExceeded,
+    CrowdsortWarning,
+    InputError,
+    Interrupted,
+    JudgeError,
+    LedgerError,
+)
 from crowdsort.jobs import forecast
 from crowdsort.jobs.config import OUTPUTS, Config
 from crowdsort.jobs.exports import check_outputs, write_output
@@ -130,14 +137,16 @@ class Job:
         finally:
             self._runner = None
         stopped, bought = runner.halted, runner.session.progress.bought
-        if stopped is not None and not isinstance(stopped, BudgetExceeded | Interrupted):
+        done = [outcome.state == "done" for outcome in runner.outcomes]
+        if isinstance(stopped, LedgerError) or (isinstance(stopped, JudgeError) and not any(done)):
             raise stopped
-        if all(outcome.state == "done" for outcome in runner.outcomes):
-            stopped = None
+        stopped = None if all(done) else stopped
         result = JobResult(setup, runner.outcomes, runner.spend, stopped=stopped, bought=bought)
         if not isinstance(stopped, Interrupted):
             for kind, path in self.outputs.items():
                 await asyncio.to_thread(write_output, result, kind, path)
+        if stopped is not None and not isinstance(stopped, BudgetExceeded | Interrupted):
+            raise stopped
         return result
 
     def run_sync(self, *, progress: OnProgress | None = None) -> JobResult:

@@ -18,14 +18,15 @@ from decimal import Decimal
 
 from crowdsort.api.session import Session
 from crowdsort.engine.budget import Budget
+from crowdsort.engine.hub import BREAKER
 from crowdsort.engine.retry import Retry
-from crowdsort.errors import BudgetExceeded, CrowdsortError
+from crowdsort.errors import BudgetExceeded, CrowdsortError, JudgeError
 from crowdsort.jobs.forecast import affordable, expected_comparisons, rank_shares, wants_more
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
 from crowdsort.jobs.outcomes import OutcomeStore
 from crowdsort.jobs.sharing import floors
 from crowdsort.jobs.standing import Setup, Spend, budget_of
-from crowdsort.jobs.work import Outcome, perform
+from crowdsort.jobs.work import Outcome, State, perform
 from crowdsort.judging.content import hashed
 
 log = logging.getLogger("crowdsort")
@@ -64,6 +65,14 @@ class _JobSession(Session):
     def fatal(self) -> CrowdsortError | None:
         return self._engine.hub.error if self._engine else None
 
+    @property
+    def gave_up(self) -> bool:
+        error = self.fatal
+        if self._engine is None or not isinstance(error, JudgeError):
+            return False
+        many = self._engine.hub.failures_in_a_row >= BREAKER
+        return many and not isinstance(error.__cause__, JudgeError)
+
 
 class Runner:
     """One run of a job. Afterwards, `halted` is what kept it from finishing, if anything did."""
@@ -85,14 +94,28 @@ class Runner:
         self._price: Decimal | None = None
         self._reported = 0.0
         self._failed: set[int] = set()
+        self._inherited = 0
         self.spend = Spend()
         self.outcomes: list[Outcome] = []
         self.halted: CrowdsortError | None = None
 
     async def run(self) -> None:
+        """The engine gives up on a judge after a few failures in a row, but those may be a few bad
+        queries. So the rest are tried, for as long as that brings answers."""
+        bought = -1
+        while (
+            await self._attempt() and self._unfinished() and self.session.progress.bought > bought
+        ):
+            bought, self.halted = self.session.progress.bought, None
+        if self.session.progress.bought or not all(o.state == "done" for o in self.outcomes):
+            self.spend = await asyncio.to_thread(self._setup.spend)
+
+    async def _attempt(self) -> bool:
+        """True if it ended because too many queries failed in a row."""
         setup = self._setup
         async with self.session:
             spend = self.spend = await asyncio.to_thread(self._prepare)
+            self._inherited = spend.comparisons - self.session.progress.bought
             with setup.outcome_file.writing(spend.comparisons) as store:
                 for index in setup.uncached:
                     store.put(setup.keys[index], self.outcomes[index], spend.comparisons)
@@ -103,8 +126,7 @@ class Runner:
                     await self._dispatch(self._steps(), store)
             self.halted = self.session.fatal or self.halted
             self._report(force=True)
-        if self.session.progress.bought or not all(o.state == "done" for o in self.outcomes):
-            self.spend = await asyncio.to_thread(setup.spend)
+            return self.session.gave_up
 
     def _prepare(self) -> Spend:
         setup = self._setup
@@ -127,7 +149,7 @@ class Runner:
             if 0 in (share.comparisons, share.cost) and len(self._setup.queries[index]) > 1:
                 if outcome.state != "done":
                     self.halted = BudgetExceeded("the budget is too small to reach every query")
-            elif wants_more(outcome, share):
+            elif index not in self._failed and wants_more(outcome, share):
                 steps.append(_Step(index, share))
         return sorted(steps, key=lambda step: self._lot(step.index))
 
@@ -179,7 +201,7 @@ class Runner:
         return affordable(self._budget, Spend(now.comparisons, now.cost), self._price)
 
     async def _dispatch(self, steps: list[_Step], store: OutcomeStore) -> None:
-        queue = deque(steps)
+        queue = deque(sorted(steps, key=lambda step: self.outcomes[step.index].state == "failed"))
         running: dict[int, tuple[asyncio.Task[None], float]] = {}
         try:
             while True:
@@ -245,12 +267,15 @@ class Runner:
         elif isinstance(error, BudgetExceeded) and step.share is None:
             self.halted = error
             queue.clear()
+        if outcome.problem is not None and outcome.problem == str(self.session.fatal):
+            state: State = "partial" if outcome.comparisons else "waiting"  # not its own fault
+            outcome = replace(outcome, state=state, problem=None)
         self.outcomes[index] = outcome
         if outcome.state == "failed":
             self._failed.add(index)
             log.info("query %r failed: %s", query.id, outcome.problem)
         if outcome.state in ("done", "failed"):
-            store.put(key, outcome, self.spend.comparisons + self.session.progress.bought)
+            store.put(key, outcome, self._inherited + self.session.progress.bought)
 
     def _report(self, *, force: bool = False) -> None:
         now = time.monotonic()

@@ -104,8 +104,9 @@ def test_candidates_listed_inside_their_query(read):
     rows = [
         {"query_id": "1", "query": "a", "candidates": [{"id": "x", "text": "one"}]},
         {"query_id": "2", "query": "b", "candidates": [{"id": "y", "text": "two"}]},
+        {"query_id": "2", "query": "b", "candidates": [{"id": "z", "text": "three"}]},
     ]
-    expected = [("1", "a", [("x", "one")]), ("2", "b", [("y", "two")])]
+    expected = [("1", "a", [("x", "one")]), ("2", "b", [("y", "two"), ("z", "three")])]
     assert plain(read({"t.json": json.dumps(rows)}, file="t.json")) == expected
     texts = json.dumps({"query": "a", "passages": ["one", "two"]})
     assert plain(read({"t.jsonl": texts}, file="t.jsonl")) == [

@@ -216,6 +216,11 @@ def test_a_doubtful_first_row_is_kept_and_mentioned(read):
     assert len(read("a,apple\nb,banana\n", header=True, text_column="2")) == 1
 
 
+def test_two_columns_without_a_header(read):
+    assert pairs(read("d1,42\nd2,7\n")) == [("d1", "42"), ("d2", "7")]
+    assert pairs(read("green tea,42\njam,7\n")) == [("1", "green tea"), ("2", "jam")]
+
+
 def test_a_very_long_field(read):
     assert len(read("id,text\na," + "word " * 400_000 + "\n")[0].text) == 2_000_000
 

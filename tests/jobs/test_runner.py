@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 from decimal import Decimal
 
 import pandas as pd
@@ -103,6 +104,32 @@ async def test_one_failing_query_loses_no_other(tmp_path):
     mended = await job(tmp_path, Counting()).run()
     assert mended.complete
     assert mended.bought == mended["q2"].comparisons
+
+
+@pytest.mark.parametrize("bad", [range(7), range(10, 22), range(25, 30)])
+async def test_many_failing_queries_in_a_row_lose_no_other(tmp_path, bad):
+    async def fail(question):
+        if int(question.query.split()[1]) in bad:
+            raise KeyError("no such search")
+
+    output = {"run": tmp_path / "a.run"}
+    failing = job(tmp_path, Counting(before=fail), rows(30, 4), output=output)
+    with contextlib.suppress(JudgeError):
+        await failing.run()
+    assert failing.status().counts["done"] == 30 - len(bad)
+    assert output["run"].exists()
+
+
+async def test_a_judge_that_fails_on_everything_is_given_up_on(tmp_path):
+    calls = []
+
+    async def fail(question):
+        calls.append(question)
+        raise KeyError("broken")
+
+    with pytest.raises(JudgeError, match="broken"):
+        await job(tmp_path, Counting(before=fail), rows(200, 4)).run()
+    assert len(calls) < 50
 
 
 async def test_a_fatal_fault_stops_the_job_at_once(tmp_path):

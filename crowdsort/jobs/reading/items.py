@@ -97,7 +97,8 @@ class ItemColumns:
         free = [column for column in table.columns if column not in (id_, text, image, *taken)]
         if not table.headed and id_ is None and len(free) > (text is None):
             text_then_number = len(free) == 2 and text is None and not _is_wordy(table, free[1])
-            if not (text_then_number and _is_wordy(table, free[0])):
+            codes = all(re.fullmatch(r"\S*\d\S*", row[free[0]]) for row in table.sample)
+            if codes or not text_then_number:
                 id_ = free.pop(0)
         if text is None and image is None:
             wordy = [column for column in free if _is_wordy(table, column)]

@@ -123,7 +123,7 @@ def read_topics(
         table = table_of(source, names, dialect)
     columns = ItemColumns.of(
         table,
-        id_column or table.find(QUERY_ID_NAMES),
+        id_column or _first(table) or table.find(QUERY_ID_NAMES),
         text_column or table.find([*QUERY_NAMES, "text", "title"]),
     )
     maker = _maker(table, columns, path)
@@ -172,7 +172,7 @@ def read_corpus(
     """
     names = (*ITEM_NAMES, id_column, text_column, image_column)
     table = open_table(path, names, dialect, streamed=True)
-    columns = ItemColumns.of(table, id_column, text_column, image_column)
+    columns = ItemColumns.of(table, id_column or _first(table), text_column, image_column)
     maker = _maker(table, columns, path)
     title = None if text_column else table.find(["title"])
     found = {}
@@ -189,6 +189,11 @@ def read_corpus(
 
 
 _NO_FIELDS: dict[str, str] = {}
+
+
+def _first(table: Table) -> str | None:
+    """Without a header, the ids come first."""
+    return None if table.headed or len(table.columns) < 2 else table.columns[0]
 
 
 def _maker(table: Table, columns: ItemColumns, path: Path) -> ItemMaker:
