@@ -5,7 +5,6 @@ python benchmarks/jobs.py [--small 1000] [--large 10000] [--only scale|http]
 
 import argparse
 import asyncio
-import json
 import multiprocessing
 import os
 import random
@@ -18,6 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from aiohttp import web
+
+from crowdsort.engine.reader import LedgerReader
 
 COMMAND = str(Path(sys.executable).with_name("crowdsort"))
 CANDIDATES = 100
@@ -54,11 +55,12 @@ def run(job: Path) -> Measured:
     process = subprocess.Popen([COMMAND, "run", "--quiet", job])
     _, code, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - start
-    status = json.loads(subprocess.check_output([COMMAND, "status", "--json", job]))
-    if code or status["state"] != "finished":
+    if code:
         raise SystemExit("the job did not finish")
+    with LedgerReader(job.with_suffix(".ledger")) as ledger:
+        answers = sum(ledger.spending(judge).answers for judge in ledger.judges())
     gib = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    return Measured(seconds, usage.ru_utime + usage.ru_stime, gib, status["comparisons"])
+    return Measured(seconds, usage.ru_utime + usage.ru_stime, gib, answers)
 
 
 def judged(what: str, figure: float, target: str, met: bool) -> bool:

@@ -58,6 +58,8 @@ def plan(job: Job, found: Plan, latency: float) -> str:
     if found.affordable is not None and found.comparisons and job._config.goal.kind != "rank":
         share = found.affordable / found.comparisons
         budget += ": enough" if share >= 1 else f": SHORT, it pays for about {share:.0%} of this"
+    elif found.comparisons and found.comparisons + found.spent_comparisons < found.candidates:
+        budget += ": THIN, less than one comparison a candidate" * (job._config.goal.kind == "rank")
     more = " more" if found.spent_comparisons else ""
     comparisons = unknown if found.comparisons is None else f"about {found.comparisons:,}{more}"
     if found.worst_comparisons != found.comparisons:

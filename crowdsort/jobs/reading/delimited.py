@@ -67,7 +67,7 @@ def _grid(head: list[str], delimiter: str) -> list[list[str]]:
     _allow_long_fields()
     rows: list[list[str]] = []
     with suppress(csv.Error):
-        rows.extend(csv.reader(head, delimiter=delimiter))
+        rows.extend(cells[: limits.COLUMNS] for cells in csv.reader(head, delimiter=delimiter))
     return [cells for cells in rows if any(cell.strip() for cell in cells)]
 
 

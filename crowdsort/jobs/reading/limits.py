@@ -10,7 +10,7 @@ MIB = 1 << 20
 FILE_BYTES = 1024 * MIB  # unpacked; a streamed corpus, run or qrels file has no such limit
 DOCUMENT_BYTES = 256 * MIB  # one JSON document or one workbook, which must be parsed whole
 LINE_CHARACTERS = 16 * MIB  # and one field
-ROWS = 5_000_000
+ROWS = 10_000_000  # and lines
 COLUMNS = 16_384
 NESTING = 64
 

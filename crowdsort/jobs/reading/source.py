@@ -36,6 +36,7 @@ class Source:
         self.streamed = streamed
         self.suffix = Path(self.path.name.lower().removesuffix(".gz")).suffix
         self._given = encoding
+        self._measured = streamed
         self._piped: bytes | None = None
         if str(path) == "-":
             self._piped = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
@@ -77,21 +78,20 @@ class Source:
 
     def lines(self) -> Iterator[str]:
         """Every line, ending in a line feed whatever it ended in."""
-        encoding, size = self.encoding, 0
+        if not self._measured:
+            self._measure()
+        encoding = self.encoding
         with self.binary() as file:
             text = io.TextIOWrapper(file, encoding, "surrogateescape")
             number = 0
             try:
                 while line := text.readline(limits.LINE_CHARACTERS + 1):
                     number += 1
-                    size += len(line)
                     if len(line) > limits.LINE_CHARACTERS:
                         most = limits.LINE_CHARACTERS
                         raise fault(
                             self.at(number), f"longer than the limit of {most:,} characters"
                         )
-                    if size > limits.FILE_BYTES and not self.streamed:
-                        raise too_large(self.name, limits.FILE_BYTES)
                     if not line.isascii():
                         if _UNDECODED.search(line):
                             raise self._undecodable(number)
@@ -102,6 +102,23 @@ class Source:
                         yield line
             except UnicodeError:
                 raise self._undecodable(number + 1) from None
+
+    def _measure(self) -> None:
+        """Counting is far faster than parsing, so too much is refused quickly."""
+        size = feeds = returns = unbroken = 0
+        with self.binary() as file:
+            while block := file.read(MIB):
+                size += len(block)
+                feeds += block.count(b"\n")
+                returns += block.count(b"\r") if b"\r" in block else 0
+                unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
+                if unbroken > 4 * limits.LINE_CHARACTERS:
+                    break  # reading stops at this line, and names it
+                if size > limits.FILE_BYTES:
+                    raise too_large(self.name, limits.FILE_BYTES)
+                if max(feeds, returns) > limits.ROWS:
+                    raise fault(self.name, f"has more than the limit of {limits.ROWS:,} lines")
+        self._measured = True
 
     def document(self) -> str:
         """The whole text, for a format that cannot be read line by line."""

@@ -84,8 +84,7 @@ def from_cells(
     filled = (line for line in lines if any(map(str.strip, line[1])))
     head = list(islice(filled, HEAD))
     grid = [cells for _, cells in head]
-    width = max(map(_width, grid), default=0)
-    if width > limits.COLUMNS:
+    if any(len(cells) > limits.COLUMNS for cells in grid):
         raise fault(name, f"has more than the limit of {limits.COLUMNS:,} columns")
     top = None if header is False or not grid else named_header(grid, known)
     if top is None and grid and header is not False:
@@ -102,7 +101,7 @@ def from_cells(
         widths = [_width(cells) for cells in grid]
         usual = max(widths, key=lambda w: (widths.count(w), w), default=0)
         if len({len(cells) for cells in grid}) == 1:
-            usual = width
+            usual = max(widths)
         names, body = [str(n + 1) for n in range(usual)], head
     else:
         names, body = _names(f"{name}, {unit} {head[top][0]}", grid[top]), head[top + 1 :]
