@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-import threading
 from collections.abc import Callable, Coroutine
 from types import TracebackType
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 
 from crowdsort.api import functions, session
-from crowdsort.api.blocking import LoopThread
+from crowdsort.api.blocking import LoopThread, loop_thread
 from crowdsort.api.options import Options, refuse_unknown
 from crowdsort.engine.hub import Progress
 from crowdsort.judging.functions import AnyJudge
@@ -33,11 +33,8 @@ def _function(function: Callable[P, Coroutine[Any, Any, R]]) -> Callable[P, R]:
             for each in sessions:
                 each.stop()
 
-        thread = LoopThread()
-        try:
+        with loop_thread() as thread:
             return thread.run(work(), stop)
-        finally:
-            thread.close()
 
     return blocking
 
@@ -47,11 +44,13 @@ def _method(
 ) -> Callable[Concatenate[Session, P], R]:
     @functools.wraps(method)
     def blocking(self: Session, /, *arguments: P.args, **keywords: P.kwargs) -> R:
-        thread = self._hold()
-        try:
-            return thread.run(method(self._session, *arguments, **keywords), self._session.stop)
-        finally:
-            self._let_go()
+        with loop_thread() as thread:
+            self._thread = thread
+            try:
+                return thread.run(method(self._session, *arguments, **keywords), self._session.stop)
+            except KeyboardInterrupt:  # it ends this call, not a notebook's session
+                thread.run(self._session._carry_on())
+                raise
 
     return blocking
 
@@ -62,9 +61,8 @@ class Session:
     def __init__(self, judge: AnyJudge, **options: Unpack[Options]) -> None:
         refuse_unknown(options, Options)
         self._session = session.Session(judge, **options)
-        self._guard = threading.RLock()
-        self._thread: LoopThread | None = None
-        self._holders = 0
+        self._thread: LoopThread | None = None  # where the latest call ran
+        self._exits: list[contextlib.ExitStack] = []
 
     k_sort = _method(session.Session.k_sort)
     k_top = _method(session.Session.k_top)
@@ -81,42 +79,23 @@ class Session:
 
     def stop(self) -> None:
         """See `crowdsort.Session.stop`. Any thread may call this one."""
-        with self._guard:
-            if self._thread is None:
-                self._session.stop()
-            else:
-                self._thread.soon(self._session.stop)
+        if self._thread is not None and self._thread.running:
+            self._thread.soon(self._session.stop)
+        else:
+            self._session.stop()
 
     def __enter__(self) -> Self:
-        thread = self._hold()
-        try:
+        with contextlib.ExitStack() as stack:
+            thread = stack.enter_context(loop_thread())
             thread.run(self._session.__aenter__())
-        except BaseException:
-            self._let_go()
-            raise
+            stack.push(lambda *failure: thread.run(self._session.__aexit__(*failure)))
+            self._exits.append(stack.pop_all())
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        assert self._thread is not None
-        try:
-            self._thread.run(self._session.__aexit__(kind, error, None))
-        finally:
-            self._let_go()
-
-    def _hold(self) -> LoopThread:
-        with self._guard:
-            self._holders += 1
-            self._thread = self._thread or LoopThread()
-            return self._thread
-
-    def _let_go(self) -> None:
-        with self._guard:
-            self._holders -= 1
-            if not self._holders and self._thread is not None:
-                thread, self._thread = self._thread, None
-                thread.close()
+        self._exits.pop().__exit__(kind, error, None)
 
 
 k_sort = _function(functions.k_sort)

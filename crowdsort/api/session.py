@@ -13,7 +13,7 @@ from crowdsort.api.given import Values, values_of
 from crowdsort.api.lifecycle import Lifecycle
 from crowdsort.api.options import CallOptions
 from crowdsort.api.results import Ranking, Selection
-from crowdsort.checks import whole
+from crowdsort.checks import item_list, whole
 from crowdsort.engine.budget import as_budget
 from crowdsort.errors import CrowdsortError
 from crowdsort.scoring.diagnostics import Diagnostics
@@ -110,7 +110,7 @@ class Session(Lifecycle):
         **options: Unpack[CallOptions],
     ) -> Ranking[T]:
         """See `crowdsort.rank`. With no budget of its own, it may spend all of the session's."""
-        things = list(items)
+        things = item_list(items)
         wish = budgeted.Wish.of(things, top, max_rounds, prior, answers)
         goal = wish.goal((self._budget, as_budget(options.get("budget"))))
         try:
@@ -131,24 +131,16 @@ class Session(Lifecycle):
     ) -> Diagnostics:
         """See `crowdsort.audit`."""
         size = whole(size, "size", least=1)
-        things = list(items)
+        things = item_list(items)
         values = None if gold is None else values_of(things, gold, "gold")
         async with self._run(things, {"kind": "audit", "size": size}, options) as run:
             evidence = await auditing.audit(run, size)
             return await run.compute(evidence.diagnose, values)
 
-    async def withdraw(self) -> int:
-        """Take back the unanswered questions that this judge has open in the ledger, and free
-        their share of the budget. Returns how many. Call it while no ranking is running."""
-        async with self._running() as engine:
-            if engine.hub.calls or engine.hub.posted:
-                raise RuntimeError("withdraw() needs a session that is not waiting for answers")
-            return await engine.withdraw()
-
     async def _solve(
         self, items: Iterable[T], goal: Goal, options: CallOptions
     ) -> tuple[Evidence[T], Sequence[int]]:
-        things = list(items)
+        things = item_list(items)
         check(goal, len(things))
         fields = asdict(goal) | {"seed": self._asking.but(options).seed}
         plain = {k: v if v is None or isinstance(v, str) else int(v) for k, v in fields.items()}

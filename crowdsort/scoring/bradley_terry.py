@@ -15,6 +15,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
@@ -29,6 +30,8 @@ from crowdsort.scoring.votes import Vote
 _USUAL_SHARPNESS = 0.8
 # Answers without one contradiction put no upper limit on the scale. Theirs is shown as this.
 _FLAWLESS_SHARPNESS = 10.0
+# Where a fit starts. Even pairs fit a coin too, and from below it can settle on that lesser peak.
+_FROM = 4.0
 _LEAST_SCATTER = 0.02
 _DAMPING = 0.7
 _SETTLED = 0.01  # in standard errors
@@ -46,7 +49,7 @@ def outlook(gap: Floats, variance: Floats) -> tuple[Floats, Floats]:
     return logistic(flattening * gap), flattening
 
 
-def weight(flattening: Floats, variance: Floats, noise: Floats) -> Floats:
+def weight(flattening: Floats, variance: Floats, noise: Floats | float) -> Floats:
     """What an answer counts for, next to a vote, if it has `noise` times a vote's variance."""
     doubt = np.maximum(1 - flattening, variance * flattening**2 / 4)
     return 1 / (doubt + flattening * noise)
@@ -71,14 +74,18 @@ class Fit:
         sweeps: int = 60,
     ) -> None:
         self.n, self._votes, count = n, list(votes), len(votes)
-        first = np.fromiter((vote.first for vote in votes), np.intp, count)
-        second = np.fromiter((vote.second for vote in votes), np.intp, count)
-        self._p = np.fromiter((vote.p for vote in votes), float, count)
+        old = start._table if start else np.empty((3, 0))
+        new = self._votes[old.shape[1] :]
+        columns = [np.fromiter(map(itemgetter(at), new), float, len(new)) for at in range(3)]
+        self._table: Floats = np.concatenate([old, columns], axis=1)
+        first, second = self._table[:2].astype(np.intp)
+        self._p: Floats = self._table[2]
+        self._contradicted: bool = start._contradicted if start else False
         self._ordered = np.arange(count) >= unordered
         self._repeats = Repeats(n, first, second, self._p)
         self.posterior = gaussian(n, first, second, None if hint is None else np.array(hint))
         #: The deviation of the scores, in log-odds.
-        self.sharpness: float = start.sharpness if start else _USUAL_SHARPNESS
+        self.sharpness: float = start.sharpness if start else _FROM if count else _USUAL_SHARPNESS
         #: The standard error of its logarithm.
         self.sharpness_error = 1.0
         #: The log-odds that being shown first adds.
@@ -96,27 +103,33 @@ class Fit:
         self._gap, self._spread = self.posterior.resume(
             start.posterior if start else None, self._precision, self._shift
         )
+        unlearnt = 0 if start else 3
         for sweep in range(sweeps if count else 0):
-            if self._sweep(learn=sweep > 0 or start is not None) < _SETTLED and sweep > 1:
+            if self._sweep(learn=sweep >= unlearnt) < _SETTLED and sweep > unlearnt + 1:
                 break
 
-    def _cavity(self) -> tuple[Floats, Floats]:
-        """Each vote's gap, as mean and variance, according to all the other votes."""
-        kept = np.maximum(1 - self._precision * self._spread, 1e-3)
-        return (self._gap - self._shift * self._spread) / kept, self._spread / kept
+    def _cavity(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Each vote's gap, as mean and variance, according to all the other votes.
+
+        A vote that counts for less than one is taken out together with its echoes.
+        """
+        own = self._precision * self._spread
+        copies = np.clip(0.95 / np.maximum(own, 1e-12), 1, 1 / weights)
+        kept = np.maximum(1 - copies * own, 1e-3)
+        return (self._gap - copies * self._shift * self._spread) / kept, self._spread / kept
 
     def _sweep(self, *, learn: bool) -> float:
         """Refresh every reading at once. Returns how far that moved the fit."""
         scale, bias = self.sharpness, self.bias * self._ordered
-        gap, variance = self._cavity()
+        weights = self._repeats.weights(self.echo)
+        gap, variance = self._cavity(weights)
         self.predicted, flat = outlook(gap * scale + bias, variance * scale**2)
-        noise = self.scatter / self._repeats.weights(self.echo)
-        counts = weight(flat, variance * scale**2, noise)
+        counts = weights * weight(flat, variance * scale**2, self.scatter)
         surprise = counts * (self._p - self.predicted)
         information = counts * self.predicted * (1 - self.predicted)
 
         curvature = information * (flat * scale) ** 2
-        kept = 1 - variance * curvature
+        kept = 1 - variance * curvature / weights
         shift = (curvature * gap + flat * scale * surprise) / kept
         self._precision += _DAMPING * (curvature / kept - self._precision)
         self._shift += _DAMPING * (shift - self._shift)
@@ -157,10 +170,11 @@ class Fit:
     @cached_property
     def flawless(self) -> tuple[list[list[int]], list[int]] | None:
         """Who beat whom and an order that fits, if one does and luck is unlikely to be why."""
-        if np.count_nonzero(self._p != 0.5) < 1.5 * self.n:
+        if self._contradicted or np.count_nonzero(self._p != 0.5) < 1.5 * self.n:
             return None
         beaten = losers(self.n, self._votes)
         order = fitting_order(beaten)
+        self._contradicted = order is None
         return None if order is None else (beaten, order)
 
     @property
@@ -182,7 +196,7 @@ class Fit:
     def stderr(self) -> Floats:
         """Of each score's distance from the mean score, doubt about the sharpness included."""
         doubt = 0.0 if self.flawless else self.sharpness_error**2
-        variance = self.posterior.centred_variance() * math.exp(doubt)
+        variance = self.posterior.centred_variance() * math.exp(doubt + doubt**2)
         return self._scale * np.sqrt(variance + doubt * self.posterior.mean**2)
 
     def spread(self) -> tuple[float, float]:
@@ -194,12 +208,12 @@ class Fit:
     def skill(self) -> float:
         """The log of how much likelier the answers are from this judge than from one that looks
         only at position. For plain votes, and a fit with no hint."""
-        gap, variance = self._cavity()
         weights = self._repeats.weights(self.echo)
+        gap, variance = self._cavity(weights)
         chance, _ = outlook(gap * self.sharpness + self.bias, variance * self.sharpness**2)
         likelihood = np.log(np.clip(np.where(self._p > 0.5, chance, 1 - chance), 1e-9, 1))
-        pull = self._shift - self._precision * self._gap
-        overlap = np.sum(np.log1p(self._precision * variance) + pull**2 * variance)
+        pull = (self._shift - self._precision * self._gap) / weights
+        overlap = weights @ (np.log1p(self._precision / weights * variance) + pull**2 * variance)
         mean = self.posterior.mean
         judged = (
             weights @ likelihood + (overlap - mean @ mean - self.posterior.log_determinant()) / 2

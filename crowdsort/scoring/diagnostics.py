@@ -16,7 +16,7 @@ from crowdsort.scoring.rates import Rate, favours_a_position
 _RATES = ("first_wins", "ties", "order_flips", "vote_splits", "cycles")
 _BINS = 5
 _BLUNT = 2.5  # a sharpness below which about one answer in six on a random pair is wrong
-_FAINT = 0.75  # one at which about a third are
+_FAINT = 0.9  # one at which nearly a third are
 _CONVINCING = math.log(5)
 _AUDIT = "a small audit can (crowdsort.audit, or the command crowdsort audit)"
 
@@ -205,7 +205,7 @@ class Diagnostics:
             rows.append(("Wrong on a random pair", f"about {wrong:.0%}"))
         elif self.answers and not self._gold:
             rows.append(("Consistency", f"these answers cannot show it; {_AUDIT}"))
-        for name, rate in self.labellers.items():
+        for name, rate in self.labellers.items() if len(self.labellers) > 1 else ():
             text = str(rate) if rate.total else "too little overlap to say"
             rows.append((f"{name} agrees with the rest", text))
         for low, high, correct in self.accuracy:
@@ -247,5 +247,5 @@ def position_warning(first_wins: Rate) -> str:
 
 
 def _error_rate(sharpness: float) -> float:
-    """The mean of logistic(-|gap|) for normal scores, to within 0.004."""
-    return math.atan(1.2 / sharpness) / math.pi
+    """The mean of logistic(-|gap|) for normal scores, to within 0.005."""
+    return math.atan(1.17 / sharpness) / math.pi

@@ -96,7 +96,8 @@ class Chooser:
         reach = 3 * np.sqrt(variance)
         grid = np.linspace((mean - reach).min(), (mean + reach).max(), _GRID)
         grid = np.union1d(grid, np.sort(mean)[-2 * self.head - 8 :: 1 + self.head // 32])
-        place = np.array([_above(mean - level, variance).sum() for level in grid])
+        parts = np.array_split(grid[:, None], 1 + self.fit.n // 2000)
+        place = np.concatenate([_above(mean - part, variance).sum(axis=1) for part in parts])
         share = logistic((self.head + 0.5 - place) / (0.5 * self.head**0.5)) + 1e-6
         return np.asarray(np.interp(score, grid, share))
 

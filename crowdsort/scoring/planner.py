@@ -109,7 +109,7 @@ class Planner:
         """Useful pairs, with a few checks on the judge while its sharpness is in doubt."""
         fit, checks = chooser.fit, []
         lacking = 1 - (_SHARPNESS_ERROR / fit.sharpness_error) ** 2
-        if lacking > 0 and len(self._votes) >= 1.5 * self._n and not fit.flawless:
+        if lacking > 0 and len(self._votes) >= self._n and not fit.flawless:
             # A short list soon runs out of even pairs, and so needs fewer.
             share = _CHECKS * min(1.0, self._n / 128)
             self._checks_due += min(share * size, lacking / _SHARPNESS_ERROR**2)

@@ -50,10 +50,12 @@ class Rate:
 def favours_a_position(first_wins: Rate) -> bool:
     """Whether one position won five times in six or more, beyond what luck gives.
 
-    The order shown is random, so a judge that goes by content sets this off less than once in
-    3,000 rankings. Thirteen answers are enough.
+    The order shown is random, so a judge that goes by content sets this off once in 4,000
+    times on 13 answers, the fewest that can, and far less often on more.
     """
     total, fewer = first_wins.total, min(first_wins.count, first_wins.total - first_wins.count)
     if 6 * fewer > total:
         return False
-    return total > 100 or sum(math.comb(total, k) for k in range(fewer + 1)) < 1.5e-4 * 2**total
+    if not fewer or total > 100:
+        return total >= 13
+    return bool(sum(math.comb(total, k) for k in range(fewer + 1)) < 1e-6 * 2**total)
