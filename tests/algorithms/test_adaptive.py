@@ -49,6 +49,11 @@ def test_ties_cost_no_more_than_answers():
         assert tied.comparisons <= (1 if goal.kind in ("sort", "max") else 2) * exact.comparisons
 
 
+def test_a_champion_that_cannot_be_proved_does_not_double_the_cost():
+    runs = [run_goal(Goal("max"), 1000, Case("random", seed, span=15))[1] for seed in range(4)]
+    assert max(compare.comparisons for compare in runs) < 1300
+
+
 def test_two_rounds_with_a_consistent_judge_spare_the_pivots_from_meeting():
     def met(name):
         _, compare = run_goal(Goal("sort", max_rounds=2), 100, Case(name, span=4))

@@ -46,7 +46,7 @@ def test_no_judge_can_push_a_sort_top_or_selection_past_the_stated_bound():
 def test_no_judge_can_push_the_max_past_the_stated_bound():
     most = recurrence(LIMIT, best_only=True)
     for n in range(2, LIMIT + 1):
-        climb, proof = 3 * n + 16, n - 1
+        climb, proof = 3 * n + 16, 2 * (n - 1)
         assert min(climb + proof + most[n], comb(n, 2)) <= worst(Goal("max"), n).comparisons
 
 

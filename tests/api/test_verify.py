@@ -42,6 +42,7 @@ async def test_every_function_keeps_and_proves_its_error(method, k):
     assert verify([best.item], best.judgments) == best.error
 
 
+@pytest.mark.filterwarnings("ignore:the judge's answers cannot be told from chance")
 @pytest.mark.parametrize(
     "options", [{"max_rounds": 2}, {"max_rounds": 5}, {"votes": 3}, {"both_orders": True}]
 )

@@ -7,12 +7,14 @@ lost to some champion, so the last one is proved by beating the few before it.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from math import ceil, sqrt
 
 from crowdsort.algorithms.adaptive.book import Book, Step, run
 from crowdsort.algorithms.adaptive.quicksort import quicksort
 from crowdsort.algorithms.comparator import Comparator, Pair
 
 GROWTH = 4  # each batch multiplies the players seen by this
+_SAMPLE = 1.5  # but the last takes all after this many times √n, so a failed proof is cheap
 CHANGES = 8  # new champions in one batch, beyond which the climb is given up
 
 
@@ -50,15 +52,17 @@ class _Contrary(Comparator):
 def _contest(book: Book, players: Sequence[int], k: int) -> Step[tuple[int, list[int]]]:
     """A champion and, unless it is proved, all the players that beat it."""
     champions, finished = yield from _climb(book, players)
-    champion = champions.pop()
+    champion = champions[-1]
     if finished:
         near, titled = _within(book, champion, k - 1), set(champions)
-        with_victims = [old for old in champions if _within(book, old, 1) - titled]
+        with_victims = [old for old in champions[:-1] if _within(book, old, 1) - titled]
         yield from book.learn((old, champion) for old in with_victims if old not in near)
         near = _within(book, champion, k)
         yield from book.learn((player, champion) for player in players if player not in near)
         if len(_within(book, champion, k)) == len(players):
             return champion, []
+    # Fall back on the champion that has already beaten the most.
+    champion = max(champions, key=lambda player: sum(book.won[player].values()))
     doubters, _ = yield from book.split(champion, [p for p in players if p != champion])
     return champion, doubters
 
@@ -79,7 +83,7 @@ def _climb(book: Book, players: Sequence[int]) -> Step[tuple[list[int], bool]]:
 
 def batch_ends(n: int) -> list[int]:
     """How many players have been seen after each batch."""
-    ends = [n]
+    ends = [n, ceil(min(n / GROWTH, _SAMPLE * sqrt(n)))] if n > GROWTH else [n]
     while ends[-1] > GROWTH:
         ends.append(-(-ends[-1] // GROWTH))
     return ends[::-1]

@@ -19,7 +19,7 @@ _Parts = list[tuple[int, int, float]]  # players, how many are wanted, and how m
 def expected(goal: Goal, n: int) -> Cost:
     """The goal's mean cost on `n` items."""
     if at_an_end(goal, n):
-        return Cost(n + 1.6 * log2(n), 0.95 * log2(n) + 0.9)
+        return Cost(n + sqrt(n), 0.85 * log2(n) + 0.9)
     positions, cap = wanted(goal, n), goal.max_rounds
     low, high = positions.start, positions.stop
     free = _unhurried(n, low, high, goal.k)

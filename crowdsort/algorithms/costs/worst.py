@@ -35,7 +35,7 @@ def _adaptive(goal: Goal, n: int) -> Cost:
         return Cost(comb(n, 2), goal.max_rounds)
     if at_an_end(goal, n):
         climb = (ladder.CHANGES + 1) * len(ladder.batch_ends(n)) + 3
-        return Cost(2 * n**1.5 + 8 * n, rounds + climb)
+        return Cost(2 * n**1.5 + 9 * n, rounds + climb)
     return Cost(4 * n**1.5, rounds)
 
 
