@@ -12,10 +12,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from crowdsort import InputError, named
+from crowdsort import InputError, NoAnswer, named
 from crowdsort.plugin import Answer, BaseJudge, Judge, Pending, Question, image_of, text_of
 
-_NAMED_FUNCTION = type(named(print))
+_NAMED_FUNCTION = type(named(lambda a, b: True))
 
 
 class _OnText(Judge):
@@ -43,7 +43,11 @@ class _OnText(Judge):
 
     async def ask(self, question: Question) -> Answer | Pending:
         shown = replace(question, a=self.view(question.a), b=self.view(question.b))
-        return await self._function.ask(shown)
+        try:
+            return await self._function.ask(shown)
+        except NoAnswer as refusal:  # the call was made, so a known price is owed
+            refusal.cost = refusal.cost or self.quote(question) or refusal.cost
+            raise
 
     async def close(self) -> None:
         await self._function.close()
@@ -58,7 +62,7 @@ def from_spec(
         raise InputError("name a Python judge as python:MODULE:FUNCTION or python:FILE.py:FUNCTION")
     try:
         found: Any = _load(source)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"cannot load {source}: {type(error).__name__}: {error}") from error
     for part in name.split("."):
         if not hasattr(found, part):

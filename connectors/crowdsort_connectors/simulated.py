@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 import random
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 from decimal import Decimal
@@ -13,6 +14,8 @@ from typing import Any, Literal, get_args
 from crowdsort import InputError, Item, TransientError
 from crowdsort.algorithms import Adversary
 from crowdsort.plugin import Judge, Money, Question, as_money
+
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+>")
 
 CloseCall = Literal["random", "wrong", "tie", "first", "adversary"]
 
@@ -79,7 +82,7 @@ class SimulatedJudge(Judge):
         if isinstance(item, Item):
             return item.id, self._value(item)
         # A default repr holds an address, which would make the answers differ from run to run.
-        return "" if type(item).__repr__ is object.__repr__ else repr(item), self._value(item)
+        return _ADDRESS.sub("", repr(item)), self._value(item)
 
     def quote(self, question: Question) -> Decimal:
         return self._price

@@ -6,24 +6,36 @@ import asyncio
 import concurrent.futures
 import contextlib
 import threading
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
 from typing import Any, TypeVar
 
 R = TypeVar("R")
+_NAME = "crowdsort-loop"
 
 
 class LoopThread:
     """Runs coroutines for callers in any thread, until `close`."""
 
     def __init__(self) -> None:
+        self.users = 0
         self._loop = asyncio.new_event_loop()
         self._end = asyncio.Event()
-        self._thread = threading.Thread(target=self._serve, name="crowdsort", daemon=True)
+        self._thread = threading.Thread(target=self._serve, name=_NAME, daemon=True)
         self._thread.start()
 
     def _serve(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(self._end.wait())
+
+    @property
+    def running(self) -> bool:
+        """Whether anyone still uses this loop."""
+        return self.users > 0
+
+    @property
+    def usable(self) -> bool:
+        """False on the loop itself, where blocking would deadlock, and in a forked process."""
+        return self._thread.is_alive() and threading.current_thread().name != _NAME
 
     def soon(self, function: Callable[[], object]) -> None:
         """Call `function` on the loop."""
@@ -32,7 +44,15 @@ class LoopThread:
     def run(self, work: Coroutine[Any, Any, R], stop: Callable[[], object] | None = None) -> R:
         """Block until `work` is done. Ctrl-C calls `stop` and waits for the answers in flight, so
         that they are kept; a second Ctrl-C cancels them."""
-        future = asyncio.run_coroutine_threadsafe(work, self._loop)
+        ended = threading.Event()
+
+        async def watched() -> R:
+            try:
+                return await work
+            finally:
+                ended.set()
+
+        future = asyncio.run_coroutine_threadsafe(watched(), self._loop)
         try:
             concurrent.futures.wait([future])
         except KeyboardInterrupt:
@@ -41,6 +61,7 @@ class LoopThread:
                 with contextlib.suppress(KeyboardInterrupt):
                     concurrent.futures.wait([future])
             future.cancel()
+            ended.wait(10)
             raise
         return future.result()
 
@@ -48,3 +69,28 @@ class LoopThread:
         """Cancel what is left, and end the thread."""
         self.soon(self._end.set)
         self._thread.join()
+
+
+_guard = threading.Lock()
+_shared: LoopThread | None = None
+
+
+@contextlib.contextmanager
+def loop_thread() -> Iterator[LoopThread]:
+    """The one loop that blocking calls from all threads share, so that they can share a judge."""
+    global _shared
+    with _guard:
+        thread = _shared if _shared is not None and _shared.usable else LoopThread()
+        if thread.usable:
+            _shared = thread
+        thread.users += 1
+    try:
+        yield thread
+    finally:
+        with _guard:
+            thread.users -= 1
+            last = not thread.users
+            if last and thread is _shared:
+                _shared = None
+        if last:
+            thread.close()

@@ -73,13 +73,14 @@ class Lifecycle:
         )
         self._asking = Asking(query, votes, both_orders, seed)
         self._budget = as_budget(budget)
-        self._ledger = ledger
+        self._ledger = None if ledger is None else os.path.expanduser(ledger)
         self._judge = roster(judge, lasting=ledger is not None)
         self._shelf = Shelf(set_aside)
         self._account: Account | None = None
         self._engine: Engine | None = None
         self._closing: asyncio.Event | None = None
         self._users = 0
+        self._entered = 0
         self._stopped = False
         self._last = Progress(comparisons=0, cost=ZERO, bought=0, open=0, seconds=0.0)
 
@@ -97,14 +98,37 @@ class Lifecycle:
 
     async def __aenter__(self) -> Self:
         await self._acquire()
+        self._entered += 1
         return self
 
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        if self._engine is not None and self._users > 1:
+        self._entered -= 1
+        if self._engine is not None and self._users > 1 and not self._entered:
             self._engine.hub.stop(Interrupted("the session was closed"))
-        await self._release(error, last=True)
+        await self._release(error, last=not self._entered)
+
+    async def withdraw(self) -> int:
+        """Take back the unanswered questions that this judge has open in the ledger, and free
+        their share of the budget. Returns how many. Call it while no ranking is running."""
+        if self._engine is not None and self._engine.hub.calls:
+            raise RuntimeError("withdraw() cannot be called while a ranking is running")
+        await self._restart()  # so that nothing is waiting for those questions
+        async with self._running() as engine:
+            return await engine.withdraw()
+
+    async def _restart(self) -> None:
+        """Give an open session a fresh engine."""
+        if self._engine is not None:
+            await self._release(None, last=True)
+            for _ in range(self._entered):
+                await self._acquire()
+
+    async def _carry_on(self) -> None:
+        """Undo `stop`."""
+        self._stopped = False
+        await self._restart()
 
     def _open_store(self) -> Store | None:
         if self._ledger is None:

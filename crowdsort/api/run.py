@@ -14,9 +14,9 @@ from crowdsort.api.options import Asking
 from crowdsort.engine.book import ADDRESS
 from crowdsort.engine.budget import Budget
 from crowdsort.engine.call import Call, Halted
+from crowdsort.engine.composite import CompositeLane
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.records import CallRecord, Entry, slot_key
-from crowdsort.engine.workers import CompositeLane
 from crowdsort.errors import BudgetExceeded
 from crowdsort.judging.content import hashed
 from crowdsort.scoring.votes import combine
@@ -172,6 +172,9 @@ class Run(Comparator, Generic[T]):
             entries = [self._book.entries[key] for key in record.used]
         except KeyError:  # set aside then, and to be asked again now
             return None
+        refused = self._book.refused and self._book.refused.intersection(record.used)
+        if any(self._book.entries[key].p is not None for key in refused):
+            return None  # set aside then, and answered since
         self.rounds = record.rounds
         self._hub.report()
         return self.evidence(entries), record.order

@@ -67,6 +67,8 @@ def main() -> None:
     try:
         build()(prog_name="crowdsort")
     except SystemExit as done:
+        if isinstance(done.code, str):
+            say(f"error: {done.code}")
         _leave(done.code if isinstance(done.code, int) else bool(done.code))
     except KeyboardInterrupt:
         _leave(INTERRUPTED)

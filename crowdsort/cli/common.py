@@ -121,8 +121,9 @@ def _check_output(flags: Flags, ledger: Path | None) -> None:
             raise InputError("--format xlsx needs a file: add -o OUT.xlsx")
         return
     check_writable(flags.out)
-    if ledger is not None and flags.out.resolve() == ledger.resolve():
-        raise InputError(f"{flags.out} is the ledger; write the result somewhere else")
+    for what, path in (("ledger", ledger), ("input", Path(flags.file))):
+        if path is not None and flags.out.resolve() == path.resolve():
+            raise InputError(f"{flags.out} is the {what}; write the result somewhere else")
 
 
 def _explain(error: BaseException, progress: Progress, ledger: Path | None) -> int:

@@ -5,6 +5,7 @@ import functools
 import inspect
 import json
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -62,7 +63,8 @@ class JudgeFlags:
             raise InputError("this judge takes one instruction: give --by or --query, not both")
         elif self.by is not None:
             query = self.by
-        return load_judge(self.judge, **options), query
+        with contextlib.redirect_stdout(sys.stderr):  # loading may run a user's module
+            return load_judge(self.judge, **options), query
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import signal
+import sys
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
@@ -38,6 +40,7 @@ def run_stoppable(work: Coroutine[Any, Any, R], stop: Callable[[], object]) -> R
                 signal.signal(number, handler)
 
     try:
-        return asyncio.run(supervised())
+        with contextlib.redirect_stdout(sys.stderr):  # a judge's print must not pass for a result
+            return asyncio.run(supervised())
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None

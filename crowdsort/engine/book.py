@@ -27,11 +27,15 @@ class Book:
     def __init__(self, topic: Topic, history: History, keep_set_aside: bool) -> None:
         self.topic = topic
         self.digests = [listing.digest for listing in history.listings]
+        #: Whether the judge has given any answer. If not, its refusals are not kept.
+        self.answered = any(entry.p is not None for entry in history.entries)
         self.entries = {
             slot_key(entry.first, entry.second, entry.slot): entry
             for entry in history.entries
-            if keep_set_aside or entry.p is not None
+            if entry.p is not None or (keep_set_aside and self.answered)
         }
+        #: The slots that were once set aside.
+        self.refused = {slot_key(e.first, e.second, e.slot) for e in history.entries if e.p is None}
         self.charges = history.charges
         self.tickets = {slot_key(*ticket[:3]): ticket for ticket in history.tickets}
         self.open: dict[int, Request] = {}

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from crowdsort.checks import positive, whole
+from crowdsort.engine.pricing import Pricing
 from crowdsort.money import ZERO, Money, as_money, dollars
 
 
@@ -83,14 +84,19 @@ class Meter:
         self.held -= amount
         self.holders -= 1
         # Waking two for each release refills the pipe quickly without churning a long queue.
-        for _ in range(min(2, len(self.parked)) if self.holders else len(self.parked)):
+        self.wake(2 if self.holders else len(self.parked))
+
+    def wake(self, most: int) -> None:
+        """Have parked requests try again."""
+        for _ in range(min(most, len(self.parked))):
             self.parked.popleft()()
 
-    def shortfall(self) -> str:
-        """Why the budget is over."""
+    def shortfall(self, price: Decimal) -> str:
+        """Why the budget is over, given what the next answer may cost."""
         if self.money:
             cap, spent = dollars(Decimal(self.cap or 0)), dollars(Decimal(self.spent))
-            return f"the budget of {cap} cannot pay for another answer ({spent} spent)"
+            at = f" at up to {dollars(price)}" if price else ""
+            return f"the budget of {cap} cannot pay for another answer{at} ({spent} spent)"
         return f"the budget of {self.cap:,} comparisons is spent"
 
 
@@ -101,6 +107,7 @@ class Account:
         self.budget = budget
         self.count = Meter(budget.comparisons, money=False)
         self.money = Meter(budget.cost, money=True)
+        self.prices: dict[str, Pricing] = {}  # by judge
         self.started = time.monotonic()
         self.deadline = self.started + (math.inf if budget.seconds is None else budget.seconds)
 

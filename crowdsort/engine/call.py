@@ -13,7 +13,7 @@ from crowdsort.engine.budget import Account, Meter
 from crowdsort.engine.retry import Tries
 from crowdsort.errors import BudgetExceeded, CrowdsortError
 from crowdsort.judging.content import hashed
-from crowdsort.judging.items import label_of
+from crowdsort.judging.items import mention
 from crowdsort.judging.judge import Question
 
 if TYPE_CHECKING:
@@ -46,6 +46,9 @@ class Call:
         self.error: CrowdsortError | None = None
         self.rounds: set[Round] = set()
         self.flying = 0
+        self.deciding = 0
+        self.refused: set[int] = set()  # items set aside while no question has had an answer
+        self.warned = False
         self.timer: asyncio.TimerHandle | None = None
 
     def halt(self, error: CrowdsortError) -> None:
@@ -133,7 +136,6 @@ class Request:
                 a=self.call.items[self.i],
                 b=self.call.items[self.j],
                 query=self.call.query,
-                pair=pair.hex(),
                 vote=self.slot,
                 panel=hashed(pair, b"%d" % lead).hex(),
                 votes=self.call.votes,
@@ -143,7 +145,7 @@ class Request:
     @property
     def pair(self) -> str:
         """The two items, for messages."""
-        return f"{label_of(self.call.items[self.i])!r} and {label_of(self.call.items[self.j])!r}"
+        return f"{mention(self.call.items[self.i])} and {mention(self.call.items[self.j])}"
 
     def find_payer(self, lane: Lane) -> bool:
         """Whether any call still wants this. If the payer has stopped, the next one takes over."""

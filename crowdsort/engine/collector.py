@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Mapping
-from decimal import Decimal
 
 from crowdsort.engine.call import Request
 from crowdsort.engine.lane import Lane
@@ -43,10 +42,20 @@ class Collector:
         """Queue the ticket for the ledger; None says that a submission is about to be made."""
         if ticket is not None and not isinstance(ticket, str):
             raise TypeError(f"a ticket must be text, not {type(ticket).__name__}")
-        held: Decimal = self._lane.pricing.reservation(request.quote)
+        self._hub.journal.add(request.book.topic, self._ticket(request, ticket, since))
+
+    def _ticket(self, request: Request, ticket: str | None, since: float) -> Ticket:
+        held = self._lane.pricing.reservation(request.quote)
         place = request.first, request.second, request.slot
-        record = Ticket(*place, request.question.id, ticket, held, since, request.call.id)
-        self._hub.journal.add(request.book.topic, record)
+        return Ticket(*place, request.question.id, ticket, held, since, request.call.id)
+
+    def shelve(self) -> None:
+        """With no ledger to keep them, leave the open tickets in their books for a later call."""
+        for question, request in self._requests.items():
+            ticket = self._ticket(request, self._posted[question].ticket, 0.0)
+            request.book.tickets[request.key] = ticket
+            self._hub.account.count.spent += self._lane.top
+            self._hub.account.money.spent += ticket.held
 
     def void_ticket(self, request: Request) -> None:
         """Queue the end of the request's ticket."""

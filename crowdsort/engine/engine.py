@@ -14,11 +14,12 @@ from crowdsort.engine.batches import BatchLane
 from crowdsort.engine.book import Shelf
 from crowdsort.engine.budget import Account, Budget
 from crowdsort.engine.call import Call, Request, Seat
+from crowdsort.engine.composite import CompositeLane
 from crowdsort.engine.hub import Hub, Settings
 from crowdsort.engine.lane import Lane
 from crowdsort.engine.records import Store, Topic, Void
 from crowdsort.engine.roster import Member
-from crowdsort.engine.workers import CompositeLane, DirectLane
+from crowdsort.engine.workers import DirectLane
 from crowdsort.errors import CrowdsortError, CrowdsortWarning
 from crowdsort.judging.content import NoIdentity, digest, hashed
 from crowdsort.judging.items import label_of
@@ -182,6 +183,9 @@ class Engine:
                 lane.hold(request, lane.needs(call, ticket.held))
                 for meter, amount in request.holds:
                     meter.spent -= amount  # it was counted as spent while nobody watched it
+                if request.quote is None and not lane.pricing.known:
+                    self.hub.probe.hold(1)  # its answer will tell the price
+                    request.holds = [*request.holds, (self.hub.probe, 1)]
                 if ticket.ticket is not None:
                     lane.collector.watch(request, ticket.ticket)
                 elif isinstance(lane, BatchLane):
@@ -207,9 +211,13 @@ class Engine:
 
     async def close(self) -> None:
         """End every task at once, and close the store and the judges."""
+        stored = self.hub.journal.store is not None
         try:
             await self.hub.close()
         finally:
+            for lane in self._lanes.values():
+                if not stored and isinstance(lane, DirectLane | BatchLane):
+                    lane.collector.shelve()
             self._shelf.forget_open()
             self.hub.account.drop_holds()
 

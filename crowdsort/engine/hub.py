@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Callable, Collection, Coroutine
@@ -10,9 +11,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from crowdsort.engine.budget import Account
+from crowdsort.engine.budget import Account, Meter
 from crowdsort.engine.call import Call
 from crowdsort.engine.journal import Journal
+from crowdsort.engine.opening import Lease, Opener, lease
 from crowdsort.engine.records import Store
 from crowdsort.engine.retry import Retry, describe
 from crowdsort.errors import CrowdsortError, InputError, JudgeError, NoAnswer
@@ -57,15 +59,16 @@ class Hub:
         self.journal = Journal(store, self.stop)
         self.calls: set[Call] = set()
         self.error: CrowdsortError | None = None
+        self.probe = Meter(1, money=False)  # one call at a time, while its price is unknown
         self.bought = 0
         self.posted = 0
         self.thinking = 0  # calls that are working out their next round off the event loop
         self.failures_in_a_row = 0
         self._flying = 0
-        self._landed = asyncio.Event()
+        self.landed = asyncio.Event()
         self._progress = settings.progress
         self._tasks: set[asyncio.Task[None]] = set()
-        self._opening: dict[int, tuple[BaseJudge, asyncio.Task[None]]] = {}
+        self._leases: dict[int, Lease] = {}
         self._closing = False
 
     def spawn(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -91,13 +94,11 @@ class Hub:
         failure.__cause__ = error
         self.stop(failure)
 
-    async def ready(
-        self, judge: BaseJudge, opener: Callable[[], Coroutine[Any, Any, None]]
-    ) -> None:
-        """Open the judge, once, and wait until it is open."""
-        if id(judge) not in self._opening:
-            self._opening[id(judge)] = judge, asyncio.create_task(opener())
-        await asyncio.shield(self._opening[id(judge)][1])
+    async def ready(self, judge: BaseJudge, opener: Opener) -> None:
+        """Wait until the judge is open."""
+        if id(judge) not in self._leases:
+            self._leases[id(judge)] = lease(judge, opener)
+        await asyncio.shield(self._leases[id(judge)].opened)
 
     def stop(self, error: CrowdsortError) -> None:
         """Start no new question, for any call, from now on."""
@@ -127,13 +128,14 @@ class Hub:
         self._flying -= 1
         call.flying -= 1
         if not call.flying:
-            self._landed.set()
+            self.landed.set()
 
-    async def drain(self, call: Call | None = None) -> None:
-        """Wait for the call's attempts in flight, or for everyone's."""
-        while self._flying if call is None else call.flying:
-            self._landed.clear()
-            await self._landed.wait()
+    async def drain(self, call: Call | None = None, *, decisions: bool = True) -> None:
+        """Wait for everyone's attempts in flight; or for a halted call's, and then for the
+        composite `decisions` that their answers may complete."""
+        while self._flying if call is None else call.flying or (decisions and call.deciding):
+            self.landed.clear()
+            await self.landed.wait()
 
     def snapshot(self) -> Progress:
         """The job so far."""
@@ -157,17 +159,10 @@ class Hub:
     async def close(self) -> None:
         """Cancel every task, close the store, then the judges."""
         self._closing = True
-        tasks = [*self._tasks, *(task for _, task in self._opening.values())]
-        try:
-            for task in tasks:
+        async with contextlib.AsyncExitStack() as closing:
+            for held in self._leases.values():
+                closing.push_async_callback(held.end)
+            closing.callback(self.journal.close)
+            for task in self._tasks:
                 task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
-        finally:
-            try:
-                self.journal.close()
-            finally:
-                for judge, _ in self._opening.values():
-                    try:
-                        await judge.close()
-                    except Exception as error:
-                        log.warning("the judge %s did not close: %s", judge.name, describe(error))
+            await asyncio.gather(*self._tasks, return_exceptions=True)

@@ -12,16 +12,17 @@ import logging
 import warnings
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from functools import partial
 
 from crowdsort.engine.budget import Meter
 from crowdsort.engine.call import Call, Request, Round
+from crowdsort.engine.failures import answers_nothing, failure
 from crowdsort.engine.hub import Hub
 from crowdsort.engine.pricing import Pricing
 from crowdsort.engine.records import Charge, Entry, slot_key
-from crowdsort.engine.retry import Tries, describe, is_transient
+from crowdsort.engine.retry import Tries
 from crowdsort.errors import BudgetExceeded, CrowdsortWarning, JudgeError, NoAnswer
 from crowdsort.judging.functions import FunctionJudge
 from crowdsort.judging.judge import BaseJudge, PaidJudge
@@ -41,13 +42,16 @@ class Lane(ABC):
         self.identity = identity
         self.top = top
         self.paid = isinstance(judge, PaidJudge)
-        self.pricing = Pricing()
+        self.pricing = hub.account.prices.setdefault(identity, Pricing())
         self.queue: deque[Request] = deque()
-        self._probe = Meter(1, money=False)  # one call at a time, until the price is known
 
     @abstractmethod
     def wake(self) -> None:
         """See that something is working on the queue."""
+
+    def payees(self) -> Iterator[Lane]:
+        """The lanes in which this one's answers are paid for."""
+        yield self
 
     def want(self, call: Call, asks: Iterable[tuple[int, int, int]]) -> tuple[Round, list[int]]:
         """Set out to get each (i, j, slot). Returns what to wait for, and the answers' keys.
@@ -106,21 +110,24 @@ class Lane(ABC):
             request.quote = self.quote(request)
             if not request.call.capped:
                 return True
-            needs = self.needs(request.call, self.pricing.reservation(request.quote))
+            if self.top and self._unpriced(request):
+                continue
+            price = self.pricing.reservation(request.quote)
+            needs = self.needs(request.call, price)
             full = next((meter for meter, amount in needs if not meter.fits(amount)), None)
             if full is None and request.quote is None and not self.pricing.known:
                 purses = [meter for meter, _ in needs if meter.money and meter.cap is not None]
                 if purses:  # the price is anyone's guess, but an empty purse cannot meet it
-                    needs.append((self._probe, 1))
+                    needs.append((self.hub.probe, 1))
                     full = next((m for m in purses if m.spent + m.held == m.cap), None)
-                    full = full or (None if self._probe.fits(1) else self._probe)
+                    full = full or (None if self.hub.probe.fits(1) else self.hub.probe)
             if full is None:
                 self.hold(request, needs)
                 return True
             if full.holders:
                 full.parked.append(partial(self.requeue, request))
                 return False
-            request.call.halt(BudgetExceeded(full.shortfall()))
+            request.call.halt(BudgetExceeded(full.shortfall(price)))
         return False
 
     def needs(self, call: Call, price: Decimal) -> list[tuple[Meter, Decimal | int]]:
@@ -149,17 +156,19 @@ class Lane(ABC):
         """Forget a request that no running call is waiting for."""
         self.release(request)
         request.book.open.pop(request.key, None)
+        for account in request.call.accounts:  # it may have been woken in another's place
+            account.count.wake(1)
+            account.money.wake(1)
+        self.hub.probe.wake(1)
 
     def record(self, request: Request, verdict: Verdict) -> Entry:
         """Queue an answer for the ledger. Flush the journal before `deliver`."""
         if self.paid:
-            learning = not self.pricing.known
             cost = self.pricing.answered(verdict.cost, request.quote)
-            if learning and self.top and self.pricing.known and not self.pricing.reported:
-                self._no_prices(request.call)
         else:
             cost = verdict.cost or ZERO
         self.hub.failures_in_a_row = 0
+        request.book.answered = True
         entry = Entry(
             request.first, request.second, request.slot,
             verdict.p, cost, verdict.labeller, verdict.details, request.call.id,
@@ -169,18 +178,25 @@ class Lane(ABC):
         self.hub.journal.add(request.book.topic, entry)
         return entry
 
-    def _no_prices(self, call: Call) -> None:
-        budgets = [account.budget for account in call.accounts]
+    def _unpriced(self, request: Request) -> bool:
+        """Stop the call if money is its only cap and the judge has turned out to name no price."""
+        call = request.call
+        if request.quote is not None or self.pricing.reported or call.warned:
+            return False
+        if not all(lane.pricing.known and not lane.pricing.reported for lane in self.payees()):
+            return False
+        call.warned, budgets = True, [account.budget for account in call.accounts]
         if all(budget.cost is None for budget in budgets):
-            return
+            return False
         message = (
             f"a money budget cannot limit the judge {self.judge.name}, whose answers report no "
             "cost: return Verdict(p, cost=...), give the judge a price, or budget in comparisons"
         )
         if all(budget.comparisons is None and budget.seconds is None for budget in budgets):
-            self.hub.stop(JudgeError(message))
-        else:
-            warnings.warn(message, CrowdsortWarning, stacklevel=2)
+            call.halt(JudgeError(message))
+            return True
+        warnings.warn(message, CrowdsortWarning, stacklevel=2)
+        return False
 
     def deliver(self, request: Request, entry: Entry) -> None:
         """Settle the budget and hand a recorded answer to all who wait for it."""
@@ -218,30 +234,21 @@ class Lane(ABC):
 
     def give_up(self, request: Request, error: BaseException) -> None:
         """End a request that will get no answer: set it aside, or stop those who wait for it."""
-        name = self.judge.name
-        if isinstance(error, NoAnswer):
-            if self.hub.settings.set_aside or not self.top:  # a composite decides for its members
-                log.info("set aside %s: %s", request.pair, error)
-                entry = Entry(request.first, request.second, request.slot, None)
-                entry.details, entry.call = {"reason": str(error)}, request.call.id
-                self.hub.journal.add(request.book.topic, entry)
-                self.hub.journal.flush()
-                self.deliver(request, entry)
-                return
-            message = (
-                f"the judge {name} gave no answer on {request.pair}: {error}. "
-                "To go on without such pairs, use set_aside=True (--set-aside)."
-            )
-        elif isinstance(error, JudgeError):
-            message = f"the judge {name} failed: {error}"
-        else:
-            count = self.tries(request).failures if is_transient(error) else 0
-            times = f" {count} times" if count > 1 else ""
-            message = f"the judge {name} failed{times} on {request.pair}: {describe(error)}"
-        failure = JudgeError(message)
-        failure.__cause__ = error
-        self.hub.fail({waiting.call for waiting in request.waiting}, failure)
-        self.drop(request)
+        name, stop = self.judge.name, None
+        if not isinstance(error, NoAnswer) or (self.top and not self.hub.settings.set_aside):
+            stop = failure(name, request, error)
+        elif self.top:  # a composite decides for its members
+            stop = answers_nothing(name, request, error)
+        if stop is not None:
+            self.hub.fail({waiting.call for waiting in request.waiting}, stop)
+            self.drop(request)
+            return
+        log.info("set aside %s: %s", request.pair, error)
+        entry = Entry(request.first, request.second, request.slot, None)
+        entry.details, entry.call = {"reason": str(error)}, request.call.id
+        self.hub.journal.add(request.book.topic, entry)
+        self.hub.journal.flush()
+        self.deliver(request, entry)
 
 
 def own_cancellation(error: BaseException) -> bool:

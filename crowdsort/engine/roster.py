@@ -33,7 +33,8 @@ def roster(given: AnyJudge, *, lasting: bool) -> Member:
         if (seat := seats[member.identity]) > 1:  # a judge seated twice is asked twice
             member = replace(member, identity=digest([member.identity, seat]).hex())
         members.append(member)
-    identity = judge.identity
+    # Reading a function's identity takes milliseconds, and only a ledger has a use for it.
+    identity = judge.identity if lasting or not isinstance(judge, FunctionJudge) else None
     if identity is None and lasting:
         raise TypeError(_anonymous(judge))
     try:

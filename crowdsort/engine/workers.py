@@ -1,4 +1,4 @@
-"""Lanes that put questions one at a time: to a judge, or to a composite's members.
+"""Lanes that put questions one at a time.
 
 A few workers take requests from the queue, so a block of any size costs `concurrency` tasks.
 """
@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import asyncio
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import partial
 from time import monotonic
 
@@ -19,10 +18,10 @@ from crowdsort.engine.records import Entry
 from crowdsort.engine.retry import describe
 from crowdsort.engine.throttle import Throttle
 from crowdsort.engine.watchdog import Watchdog
-from crowdsort.errors import BilledError, NoAnswer
+from crowdsort.errors import BilledError, JudgeError, NoAnswer
 from crowdsort.judging.functions import FunctionJudge
-from crowdsort.judging.judge import CompositeJudge, Judge, Pending
-from crowdsort.judging.verdict import Verdict, as_verdict
+from crowdsort.judging.judge import Judge, Pending
+from crowdsort.judging.verdict import as_verdict
 from crowdsort.money import ZERO
 
 _TURN = 0.01  # seconds that a judge which never waits may keep the event loop
@@ -123,6 +122,8 @@ class DirectLane(WorkerLane):
                 self._bill(request, error)
                 if late and isinstance(error, asyncio.CancelledError):
                     raise TimeoutError(f"no reply within {self._watchdog.seconds:g} s") from None
+                if isinstance(error, SystemExit):  # it would end the loop under answers in flight
+                    raise JudgeError(f"it called sys.exit({error.code!r})") from error
                 raise
             self._throttle.leave(now)
             if isinstance(outcome, Pending):
@@ -164,56 +165,10 @@ class DirectLane(WorkerLane):
     def _bill(self, request: Request, error: BaseException) -> None:
         cost = error.cost if isinstance(error, BilledError) else ZERO
         lost = isinstance(error, TimeoutError | ConnectionError | asyncio.CancelledError)
-        if lost and self._judge.bills_lost_calls:
+        replied = isinstance(error, NoAnswer) and type(self._judge) is FunctionJudge
+        if replied or (lost and self._judge.bills_lost_calls):
             cost = cost or request.quote or ZERO
         # Only a connector's own messages are known to be free of secrets.
         reason = describe(error) if isinstance(error, BilledError) else type(error).__name__
         self.bill(request, cost, reason)
         self.hub.journal.flush()
-
-
-class CompositeLane(WorkerLane):
-    """A `CompositeJudge`. Its members' lanes do the limiting, retrying and paying."""
-
-    # A decision may wait days for a person, and must not keep the rest of its round unposted.
-    size = 50_000
-
-    def __init__(
-        self, hub: Hub, judge: CompositeJudge, identity: str, members: Sequence[Lane], *, top: bool
-    ) -> None:
-        super().__init__(hub, judge, identity, top=top)
-        self._judge = judge
-        self.members = members
-
-    async def serve(self, request: Request) -> None:
-        if not self.reserve(request, monotonic()):
-            return
-        call, cost = request.call, ZERO
-
-        async def consult(member: int, *, swapped: bool = False) -> Verdict:
-            nonlocal cost
-            lane = self.members[member]
-            seat = call.seats[lane]
-            if seat.numbers[request.i] == seat.numbers[request.j]:
-                return Verdict(0.5, ZERO)
-            lead = (request.j, request.i) if request.slot % 2 else (request.i, request.j)
-            waiting, (key,) = lane.want(call, [(*lead, request.slot ^ swapped)])
-            await waiting.wait()
-            entry = seat.book.entries[key]
-            if entry.p is None:
-                raise NoAnswer((entry.details or {}).get("reason", ""), final=True)
-            cost += entry.cost
-            p = entry.p if entry.first == seat.numbers[request.i] else 1 - entry.p
-            return Verdict(p, entry.cost, labeller=entry.labeller, details=entry.details)
-
-        try:
-            await self.hub.ready(self._judge, self._judge.open)
-            verdict = as_verdict(await self._judge.decide(request.question, consult))
-        except (Halted, BaseExceptionGroup) as error:
-            if call.error is None:
-                raise RuntimeError(describe(error)) from error
-            self.release(request)
-            self.requeue(request)
-            return
-        priced = Verdict(verdict.p, cost, labeller=verdict.labeller, details=verdict.details)
-        await self.commit(request, self.record(request, priced))

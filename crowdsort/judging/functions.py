@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextvars
-import functools
 import inspect
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -36,27 +35,27 @@ class FunctionJudge(Judge):
         self.price = price
         self._function = function
         self._given = getattr(function, "identity", None) if identity is None else identity
+        self._name: str = getattr(function, "__name__", type(function).__name__)
         self._threads: ThreadPoolExecutor | None = None
         direct = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))
         self._call: Callable[..., Any] = function if direct else self._in_thread
         #: Why there is no identity, once `identity` has found none.
         self.anonymous_because = ""
 
-    @functools.cached_property
+    @property
     def identity(self) -> object:
         if self._given is not None:
             return self._given
         try:
-            return fingerprint(self._function)
+            self._name = fingerprint(self._function)
+            return self._name
         except NoIdentity as reason:
             self.anonymous_because = str(reason)
             return None
 
     @property
     def name(self) -> str:
-        if isinstance(self.identity, str):
-            return self.identity
-        return getattr(self._function, "__name__", type(self._function).__name__)
+        return self._given if isinstance(self._given, str) else self._name
 
     def view(self, item: Any) -> object:
         return item
@@ -86,7 +85,7 @@ class FunctionJudge(Judge):
     async def close(self) -> None:
         threads, self._threads = self._threads, None
         if threads is not None:
-            threads.shutdown(wait=False, cancel_futures=True)
+            threads.shutdown(wait=False)
 
     async def _in_thread(self, *items: Any, **query: Any) -> Any:
         if self._threads is None:

@@ -64,3 +64,10 @@ def label_of(item: object) -> str:
         return item.id
     label = item if isinstance(item, str) else repr(item)
     return label if len(label) <= 60 else label[:59] + "…"
+
+
+def mention(item: object) -> str:
+    """An item in a message. An id that may be a mere row number gets the start of its text."""
+    if isinstance(item, Item) and item.id.isdecimal() and item.text not in ("", item.id):
+        return f"{item.id!r} ({label_of(item.text)!r})"
+    return repr(label_of(item))

@@ -16,9 +16,8 @@ from crowdsort.judging.verdict import Answer, Verdict
 class Question:
     """Is `a`, shown first, better than `b`?
 
-    `id` (32 hex digits) is the same across retries and restarts. `pair` is shared by all the
-    questions about these two items under this query, in either order, and `vote` counts them
-    from 0; the order shown alternates with it. The `votes` questions that make up one comparison
+    `id` (32 hex digits) is the same across retries and restarts. `vote` counts the questions about
+    these two items from 0; the order shown alternates with it. The `votes` questions that make up one comparison
     (in one order, under `both_orders`) share a `panel`, and should go to different people.
     """
 
@@ -26,7 +25,6 @@ class Question:
     a: Any
     b: Any
     query: Any = None
-    pair: str = ""
     vote: int = 0
     panel: str = ""
     votes: int = 1

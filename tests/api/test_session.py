@@ -246,6 +246,31 @@ def test_ctrl_c_in_a_blocking_call_keeps_the_answers_in_flight(tmp_path):
     assert 0 < again.calls == ranking.comparisons - judge.calls
 
 
+def test_ctrl_c_ends_a_call_and_not_its_session(tmp_path):
+    judge = Spy(lambda n, _: os.kill(os.getpid(), signal.SIGINT) if n == 20 else None, latency=0.01)
+    with sync.Session(judge, ledger=tmp_path / "l") as session:
+        with pytest.raises(KeyboardInterrupt):
+            session.k_sort(shuffled(50))
+        assert session.k_sort(shuffled(50)).comparisons == judge.calls
+
+
+async def test_the_last_with_block_to_end_closes_the_session():
+    async def use(n):
+        async with session:
+            return list(await session.k_sort(range(n)))
+
+    session = Session(Spy(latency=0.001))
+    assert await asyncio.gather(use(2), use(40)) == [descending(2), descending(40)]
+
+
+async def test_a_session_remembers_the_price_between_calls():
+    judge = Spy(cost="0.6")
+    session = Session(judge, budget=Budget(cost=1))
+    await session.k_sort([1, 2])
+    with pytest.raises(BudgetExceeded, match=r"at up to \$0\.60"):
+        await session.k_sort([3, 4])
+
+
 def test_importing_loads_no_heavy_library():
     heavy = {"numpy", "scipy", "aiohttp", "pydantic", "rich", "typer", "tenacity", "pandas"}
     script = "import sys, crowdsort, crowdsort.plugin; print(*sys.modules)"

@@ -114,6 +114,15 @@ async def test_a_second_ctrl_c_abandons_a_stuck_judge(tmp_path):
     assert (await finish(process))[0] == 130
 
 
+async def test_a_judge_that_prints_or_exits(tmp_path):
+    source = "print('loading')\ndef judge(a, b):\n    print('asked')\n    return a > b\n"
+    (tmp_path / "loud.py").write_text(source + "def leave(a, b):\n    raise SystemExit('set KEY')")
+    assert texts((await sort("items.csv", "--judge", "python:loud:judge"))[1]) == BEST_FIRST
+    code, out, err = await sort("items.csv", "--judge", "python:loud:leave")
+    assert (code, out) == (1, "")
+    assert "set KEY" in err
+
+
 async def test_a_failing_judge_is_one_message(server):
     server.always = replying(401, b"\x1b[2Jbad key")
     code, out, err = await sort("items.csv", "--judge", server.url)
@@ -127,7 +136,7 @@ async def test_a_failing_judge_is_one_message(server):
     [("missing.csv", 2, "missing.csv"), ("items.csv -k 1", 2, "k must be at least 2"),
      ("items.csv --max-cost lots", 2, "cost"), ("items.csv -O prise=1", 2, "did you mean 'price'"),
      ("items.csv --text-column body", 2, "body"), ("items.csv -o .", 2, "folder"),
-     ("items.csv --ledger x -o x", 2, "is the ledger"),
+     ("items.csv --ledger x -o x", 2, "is the ledger"), ("items.csv -o items.csv", 2, "input"),
      ("items.csv --ledger items.csv", 1, "not a crowdsort ledger")],
 )  # fmt: skip
 async def test_bad_input_is_one_message_and_costs_nothing(server, arguments, code, message):

@@ -1,4 +1,5 @@
 import asyncio
+import functools
 import logging
 import time
 import traceback
@@ -262,6 +263,45 @@ def test_a_new_key_is_not_a_new_judge():
         for key, model in (("1", "m"), ("2", "m"), ("1", "n"))
     )
     assert one == same != other
+
+
+@pytest.mark.parametrize("query", ["keyword={}", "author={}", "max_tokens={}", "model=${{MODEL}}"])
+def test_a_setting_in_the_url_makes_another_judge(monkeypatch, query):
+    def identity(value):
+        monkeypatch.setenv("MODEL", value)
+        return HTTPJudge(f"http://127.0.0.1:9/j?{query.format(value)}").identity
+
+    assert identity("1") != identity("2")
+
+
+async def test_a_secret_in_the_path_is_not_shown(server):
+    server.always = echoing(404)
+    with pytest.raises(JudgeError, match="HTTP 404") as caught:
+        await sort(server, judge=HTTPJudge(f"{server.url}/s3cr3t-0123456789"))
+    assert "s3cr3t" not in str(caught.value)
+
+
+async def test_a_reply_with_no_answer_is_charged_the_known_price(server):
+    server.always = replying(200, {"winner": "maybe"})
+    judge = HTTPJudge(server.url, price="0.1")
+    with pytest.raises(BudgetExceeded) as caught:
+        await sort(server, "abcdefgh", judge, budget=Budget(cost=1), set_aside=True)
+    assert (len(server.requests), caught.value.partial.cost) == (10, 1)
+
+
+async def test_a_broken_location_is_posted_again(server):
+    server.faults = [replying(202, Location="/broken"), *[replying(500)] * 3]
+    assert list(await sort(server)) == ["y", "x"]
+    assert len(server.keys) == 2
+
+
+async def test_calls_and_threads_can_share_one_judge(server):
+    server.latency, judge = 0.01, HTTPJudge(server.url)
+    options = {"retry": 0, "method": "round_robin", "concurrency": 4}
+    for call in (crowdsort.k_sort, functools.partial(asyncio.to_thread, crowdsort.sync.k_sort)):
+        server.requests.clear()
+        await asyncio.gather(call("xy", judge, **options), call("abcdefgh", judge, **options))
+        assert len(server.requests) == 1 + 28
 
 
 async def test_a_missing_variable_is_named_before_anything_is_sent(server):

@@ -10,11 +10,12 @@ from tests.judges import QUICK, Office, descending, shuffled, until
 BLOCK = {"method": "round_robin", "retry": QUICK}
 
 
-async def leave_open(office, ledger, **options):
+async def leave_open(office, ledger, linger=0, **options):
     office.working = False
     async with Session(office, ledger=ledger, **options) as session:
         task = asyncio.create_task(session.k_sort(range(6), method="round_robin"))
         await until(lambda: session.progress.open)
+        await asyncio.sleep(linger)
         session.stop()
         with pytest.raises(Interrupted):
             await task
@@ -122,3 +123,34 @@ async def test_withdrawing_frees_the_budget(tmp_path):
         assert [await session.withdraw(), await session.withdraw()] == [15, 0]
         assert list(await session.k_sort(range(6), method="round_robin")) == descending(6)
     assert [len(batch) for batch in office.batches] == [15, 15]
+
+
+async def test_a_restart_does_not_post_a_second_question_to_learn_the_price(tmp_path):
+    office = Office()
+    for _ in range(3):
+        await leave_open(office, tmp_path / "l", budget=Budget(cost=2, seconds=60), linger=0.2)
+    assert len(office.submitted) == 1
+
+
+async def test_open_questions_hold_the_budget_between_calls_with_no_ledger():
+    office = Office()
+    office.working = False
+    session = Session(office, budget=5)
+    for items in (range(6), range(10, 16)):
+        with pytest.raises(BudgetExceeded):
+            await session.k_sort(items, budget=Budget(seconds=0.5), method="round_robin")
+    office.working = True
+    with pytest.raises(BudgetExceeded) as caught:
+        await session.k_sort(range(6), method="round_robin")
+    assert len(office.submitted) == caught.value.partial.comparisons == 5
+
+
+async def test_withdrawing_what_a_call_of_this_session_left_open(tmp_path):
+    office = Office()
+    office.working = False
+    async with Session(office, ledger=tmp_path / "l") as session:
+        task = asyncio.create_task(session.k_sort(range(6), method="round_robin"))
+        await until(lambda: session.progress.open)
+        task.cancel()
+        await asyncio.wait([task])
+        assert await session.withdraw() == 15

@@ -218,3 +218,19 @@ async def test_a_judge_that_never_waits_still_lets_other_tasks_run():
     await crowdsort.k_sort(range(300), judge, method="round_robin", concurrency=1)
     ticker.cancel()
     assert len(seen) > 2
+
+
+async def test_a_judge_that_refuses_everything_stops_a_job_that_sets_aside(tmp_path):
+    options = {"set_aside": True, "ledger": tmp_path / "l", "method": "round_robin"}
+    with pytest.raises(JudgeError, match=r"answered nothing.*bad key"):
+        judge = Spy(fail_at(range(9999), NoAnswer("bad key", final=True)))
+        await crowdsort.k_sort(range(60), judge, **options)
+    assert list(await crowdsort.k_sort(range(60), Spy(), **options)) == descending(60)
+
+
+async def test_a_finished_call_takes_up_answers_to_pairs_that_it_had_set_aside(tmp_path):
+    options = {"ledger": tmp_path / "l", "method": "round_robin"}
+    await crowdsort.k_sort(range(8), Spy(refuse_three), set_aside=True, **options)
+    await crowdsort.k_sort(range(8), Spy(), seed=1, **options)
+    ranking = await crowdsort.k_sort(range(8), Spy(), set_aside=True, **options)
+    assert (list(ranking), ranking.error) == (descending(8), 1)

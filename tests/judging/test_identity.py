@@ -150,6 +150,29 @@ def test_a_function_is_known_by_its_code_and_its_prompt(written, old, new, same)
     assert (written(SOURCE).identity == written(SOURCE.replace(old, new)).identity) == same
 
 
+def test_a_prompt_in_a_list_of_messages_counts(written):
+    source = SOURCE.replace('"Which is better?"', '[{"role": "user", "content": "better?"}]')
+    assert written(source).identity != written(source.replace("better", "worse")).identity
+
+
+def test_what_a_decorator_holds_counts():
+    def prompted(prompt):
+        @functools.wraps(holding("a"))
+        def wrapper(a, b):
+            return prompt
+
+        return crowdsort.named(wrapper).identity
+
+    assert prompted("larger") == prompted("larger") != prompted("smaller")
+
+
+def test_code_edited_on_disk_does_not_pass_for_the_code_that_runs(written, tmp_path):
+    edited = SOURCE.replace("a > b", "a < b  # the other way")
+    running = written(SOURCE)
+    (tmp_path / "0" / "mine.py").write_text(edited)
+    assert running.identity != written(edited).identity
+
+
 async def test_the_warning_about_an_edited_judge_says_how_to_keep_its_answers(written, tmp_path):
     items, ledger = [Item("1", "x"), Item("2", "y")], tmp_path / "l"
     await crowdsort.k_sort(items, old := written(SOURCE), ledger=ledger)

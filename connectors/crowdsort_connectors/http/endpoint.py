@@ -13,7 +13,14 @@ from yarl import URL
 from crowdsort import InputError
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
-_SECRET_NAME = re.compile("key|token|secret|passw|auth|sig|code|credential", re.IGNORECASE)
+_SECRET_PARAMETER = re.compile(
+    r"key|auth|authorization|sig|code|pwd|.*(token|secret|password|signature|credentials?)"
+    r"|.*(api|access|subscription|license)[-_]?key",
+    re.IGNORECASE,
+)
+_SECRET_VARIABLE = re.compile(
+    r"\$\{(\w*_)?(API)?(KEY|TOKEN|SECRET|PASSWORD)(_\w*)?\}", re.IGNORECASE
+)
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 
 
@@ -25,14 +32,13 @@ class Endpoint:
         for name in self._headers:
             if not _HEADER_NAME.fullmatch(name):
                 raise InputError("headers: a name holds a character that HTTP does not allow")
-        # A variable ahead of the query string is part of the address; one within it is a secret.
         address, mark, query = url.partition("?")
         self._address, self._query = address, mark + query
         parsed = _parse(_expand(address, []) + self._query)
         kept = [
-            (name, value)
+            (name, _expand(value, []))
             for name, value in parsed.query.items()
-            if not _SECRET_NAME.search(name) and not _VARIABLE.search(value)
+            if not _SECRET_PARAMETER.fullmatch(name) and not _SECRET_VARIABLE.search(value)
         ]
         #: The address less its credentials, so that a new key is not a new judge.
         self.identity = str(parsed.with_user(None).with_query(kept).with_fragment(None))
@@ -43,7 +49,8 @@ class Endpoint:
         """The URL and headers to send, and every secret in them."""
         secrets: list[str] = []
         url = _parse(_expand(self._address, secrets) + _expand(self._query, secrets, escape=True))
-        secrets += [value for name, value in url.query.items() if _SECRET_NAME.search(name)]
+        secrets += [value for name, value in url.query.items() if _SECRET_PARAMETER.fullmatch(name)]
+        secrets += [part for part in url.parts if len(part) >= 16]  # as in a webhook's address
         headers = {name: _expand(value, secrets) for name, value in self._headers.items()}
         if "authorization" not in map(str.lower, headers):
             if url.user is not None or url.password is not None:

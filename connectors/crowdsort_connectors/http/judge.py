@@ -19,6 +19,7 @@ from crowdsort_connectors.http.endpoint import Endpoint
 from crowdsort_connectors.http.wire import Wire
 
 _POLLERS, _POLL_TIMEOUT, _LONGEST_REST = 16, 60.0, 30.0
+_POLL_FAILURES = 3
 _HINTS = {
     401: "check the key or token",
     402: "check the account's credit",
@@ -34,6 +35,7 @@ class _Watch:
 
     since: float
     due: float = 0.0
+    failures: int = 0
 
 
 class HTTPJudge(Judge):
@@ -122,7 +124,8 @@ class HTTPJudge(Judge):
                 method, url, headers=self._headers | headers, **request
             )
         except OversizedReply as error:
-            raise TransientError(str(error)) from None
+            billed = self._price if method == "POST" else None
+            raise TransientError(str(error), cost=billed or 0) from None
 
     def _location(self, reply: Reply) -> URL:
         with contextlib.suppress(KeyError, ValueError):
@@ -136,13 +139,15 @@ class HTTPJudge(Judge):
     def _read(self, reply: Reply) -> Verdict:
         """The verdict in a reply other than a 202, or the failure that it stands for."""
         body: Any = None
-        cost: Money = 0
+        reported = None
         with contextlib.suppress(ValueError):
             body = reply.json()
-            cost = self._wire.cost(body) or 0
-        if 200 <= reply.status < 300:
+            reported = self._wire.cost(body)
+        served = 200 <= reply.status < 300
+        cost = (self._price if served and reported is None else reported) or 0
+        if served:
             if body is None:
-                raise TransientError(f"the reply is not JSON: {self._quote(reply)}")
+                raise TransientError(f"the reply is not JSON: {self._quote(reply)}", cost=cost)
             try:
                 verdict = self._wire.verdict(body)
             except ValueError as error:
@@ -202,7 +207,7 @@ class HTTPJudge(Judge):
         if reply.status == 202:
             now = time.monotonic()
             rest = reply.retry_after or min(_LONGEST_REST, (now - watch.since) / 4)
-            watch.due = now + rest
+            watch.due, watch.failures = now + rest, 0
             return None
         if reply.status in (404, 410):
             return TransientError(f"the server no longer has the question (HTTP {reply.status})")
@@ -210,3 +215,9 @@ class HTTPJudge(Judge):
             return self._read(reply)
         except NoAnswer as error:
             return error
+        except TransientError as error:
+            if error.overloaded:
+                raise
+            watch.failures += 1  # after a few, the question is posted again under the retry policy
+            watch.due = time.monotonic() + 0.1 * 3**watch.failures
+            return error if watch.failures >= _POLL_FAILURES else None

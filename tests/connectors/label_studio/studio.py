@@ -29,7 +29,7 @@ def question(a, b, vote=0, query=None):
     pair = f"{a!r} {b!r} {query!r}"
     number = hashlib.sha256(f"{pair} {vote}".encode()).hexdigest()[:32]
     a, b = (b, a) if vote % 2 else (a, b)
-    return Question(id=number, a=a, b=b, query=query, pair=pair, panel=pair, vote=vote)
+    return Question(id=number, a=a, b=b, query=query, panel=pair, vote=vote)
 
 
 def votes(count):
