@@ -31,6 +31,8 @@ from crowdsort.money import ZERO, as_money
 
 log = logging.getLogger("crowdsort")
 
+_PATIENCE = 20  # decisions that cost nothing, before a money budget is called into doubt
+
 
 class Lane(ABC):
     """One judge's questions. The `top` judge's answers are the comparisons; money is counted
@@ -183,7 +185,9 @@ class Lane(ABC):
         call = request.call
         if request.quote is not None or self.pricing.reported or call.warned:
             return False
-        if not all(lane.pricing.known and not lane.pricing.reported for lane in self.payees()):
+        prices = [lane.pricing for lane in self.payees()]
+        sure = all(price.known for price in prices)  # a member not yet consulted may have a price
+        if any(price.reported for price in prices) or not (sure or self.hub.bought >= _PATIENCE):
             return False
         call.warned, budgets = True, [account.budget for account in call.accounts]
         if all(budget.cost is None for budget in budgets):
@@ -192,7 +196,9 @@ class Lane(ABC):
             f"a money budget cannot limit the judge {self.judge.name}, whose answers report no "
             "cost: return Verdict(p, cost=...), give the judge a price, or budget in comparisons"
         )
-        if all(budget.comparisons is None and budget.seconds is None for budget in budgets):
+        if sure and all(
+            budget.comparisons is None and budget.seconds is None for budget in budgets
+        ):
             call.halt(JudgeError(message))
             return True
         warnings.warn(message, CrowdsortWarning, stacklevel=2)

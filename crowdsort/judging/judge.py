@@ -17,8 +17,9 @@ class Question:
     """Is `a`, shown first, better than `b`?
 
     `id` (32 hex digits) is the same across retries and restarts. `vote` counts the questions about
-    these two items from 0; the order shown alternates with it. The `votes` questions that make up one comparison
-    (in one order, under `both_orders`) share a `panel`, and should go to different people.
+    these two items from 0; the order shown alternates with it. The `votes` questions that make up
+    one comparison (in one order, under `both_orders`) share a `panel`, and should go to different
+    people.
     """
 
     id: str

@@ -23,6 +23,11 @@ class Twice(CompositeJudge):
         return sum([(await consult(m, swapped=swapped)).p for m, swapped in seats]) / len(seats)
 
 
+class Once(Twice):
+    async def decide(self, question, consult):
+        return await consult(0)
+
+
 @pytest.mark.parametrize("price", [None, "0.1"])
 async def test_short_money_goes_on_whole_decisions(price):
     members = [Spy(latency=0.001, cost="0.1", price=price, identity=name) for name in "ab"]
@@ -39,11 +44,12 @@ async def test_money_alone_cannot_hold_members_without_prices():
     assert sum(member.calls for member in members) < 40
 
 
-async def test_answers_in_flight_at_a_stop_complete_their_decisions():
-    class Once(Twice):
-        async def decide(self, question, consult):
-            return await consult(0)
+async def test_a_member_never_consulted_leaves_a_money_budget_in_doubt():
+    with pytest.warns(crowdsort.CrowdsortWarning, match="report no cost"):
+        await crowdsort.k_sort(range(10), Once(Spy(), Spy()), budget=Budget(cost=1), **BLOCK)
 
+
+async def test_answers_in_flight_at_a_stop_complete_their_decisions():
     member = Spy(latency=0.05)
     session = Session(Once(member))
     task = asyncio.create_task(session.k_sort(range(30), **BLOCK))
