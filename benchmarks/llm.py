@@ -16,7 +16,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, deque
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -27,12 +27,44 @@ import crowdsort
 from crowdsort_connectors.openai import OpenAIJudge
 
 LATENCY, CONCURRENCY = 0.05, 256
-ALLOWED = 100  # calls a second, with a second's worth allowed at once
+ALLOWED = 100  # calls a second
 HINTS = {
     "retry-after-ms": lambda wait: {"retry-after-ms": str(math.ceil(1000 * wait))},
     "Retry-After": lambda wait: {"Retry-After": str(math.ceil(wait))},
     "no header": lambda wait: {},
 }
+
+
+def bucket():
+    """A token bucket that holds a second's worth. Gives the wait, or 0 if the call is accepted."""
+    tokens, filled = ALLOWED, time.monotonic()
+
+    def wait(now):
+        nonlocal tokens, filled
+        tokens, filled = min(ALLOWED, tokens + (now - filled) * ALLOWED), now
+        if tokens < 1:
+            return (1 - tokens) / ALLOWED
+        tokens -= 1
+        return 0
+
+    return wait
+
+
+def window():
+    """The same, for a limit on the calls of the last second. It banks nothing during a pause."""
+    accepted = deque([-math.inf] * ALLOWED, maxlen=ALLOWED)
+
+    def wait(now):
+        if accepted[0] + 1 > now:
+            return accepted[0] + 1 - now
+        accepted.append(now)
+        return 0
+
+    return wait
+
+
+LIMITS = {f"token bucket, {hint}": (bucket, hint) for hint in HINTS}
+LIMITS["sliding window, Retry-After"] = window, "Retry-After"
 
 
 def reply_template(winner, loser):
@@ -48,23 +80,19 @@ def reply_template(winner, loser):
     return json.dumps({"choices": [choice], "usage": usage}).replace('"SENT"', "%d").encode()
 
 
-async def serve(hint):
+async def serve(kind):
     templates = [reply_template("B", "A"), reply_template("A", "B")]
     counts, sample = Counter(), b""
-    tokens, filled = ALLOWED, time.monotonic()
+    limiter, hint = LIMITS.get(kind, (None, None))
+    wait_at = limiter and limiter()
 
     async def chat(request):
-        nonlocal tokens, filled, sample
+        nonlocal sample
         sample = body = await request.read()
-        if hint:
-            now = time.monotonic()
-            tokens, filled = min(ALLOWED, tokens + (now - filled) * ALLOWED), now
-            if tokens < 1:
-                counts["refused"] += 1
-                error = {"error": {"message": "Rate limit reached", "code": "rate_limit_exceeded"}}
-                headers = HINTS[hint]((1 - tokens) / ALLOWED)
-                return web.json_response(error, status=429, headers=headers)
-            tokens -= 1
+        if wait_at and (wait := wait_at(time.monotonic())):
+            counts["refused"] += 1
+            error = {"error": {"message": "Rate limit reached", "code": "rate_limit_exceeded"}}
+            return web.json_response(error, status=429, headers=HINTS[hint](wait))
         counts["accepted"] += 1
         a, b = re.findall(rb"#(\d+)", body)
         template = templates[int(a) > int(b)]
@@ -84,10 +112,10 @@ async def serve(hint):
 
 
 @asynccontextmanager
-async def server(hint=""):
+async def server(kind=""):
     pipe = asyncio.subprocess.PIPE
     process = await asyncio.create_subprocess_exec(
-        sys.executable, __file__, "--serve", hint, stdin=pipe, stdout=pipe
+        sys.executable, __file__, "--serve", kind, stdin=pipe, stdout=pipe
     )
     try:
         yield f"http://127.0.0.1:{int(await process.stdout.readline())}"
@@ -157,14 +185,15 @@ async def throughput():
 
 
 async def limit():
-    for hint in HINTS:
-        async with server(hint) as url:
+    for kind, (limiter, _) in LIMITS.items():
+        async with server(kind) as url:
             calls, seconds = await job(url, 80)
             counts = await report_of(url)
-        used = calls / (ALLOWED * (seconds + 1))
+        # A full bucket adds a second's worth; a window allows a second's worth as each begins.
+        used = calls / (ALLOWED * (seconds + 1 if limiter is bucket else math.ceil(seconds)))
         refused = counts.get("refused", 0) / (counts["accepted"] + counts.get("refused", 0))
-        show(f"rate limit, {hint}", f"{used:.0%} of the allowed rate", "90%", used >= 0.9)
-        show(f"rate limit, {hint}", f"{refused:.1%} of calls refused", "under 5%", refused < 0.05)
+        show(kind, f"{used:.0%} of the allowed rate", "90%", used >= 0.9)
+        show(kind, f"{refused:.1%} of calls refused", "under 5%", refused < 0.05)
 
 
 async def main():

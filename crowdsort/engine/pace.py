@@ -15,12 +15,13 @@ from __future__ import annotations
 
 from collections import deque
 
-_MARGIN = 0.04
+_MARGIN = 0.03
 _RECURS = 0.1  # refusals closer than this many seconds to the first are part of it
 _FORGOTTEN = 60.0  # seconds after which a lone refusal no longer counts
 _SPAN, _SAMPLE = 1.0, 6  # a rate is measured over at least so many seconds and so many calls
 _DOUBLING = 0.5
-_CALLS, _PAUSES = 100, 15  # a hold lasts for at least so many calls, and so many pauses' time
+_AGREES = 0.2  # two measurements this close have found the limit
+_CALLS, _PAUSES = 100, 25  # a hold lasts for at least so many calls, and so many pauses' time
 _GONE = 100  # a pace this many times the limit has outgrown it
 
 
@@ -91,7 +92,8 @@ class Pace:
     def _slow_to(self, rate: float, now: float, pause: float) -> None:
         if self._low:
             rate = min(rate, 1 / self.interval)
-            self._high = min(1 / self.interval, 1.5 * rate)
+            confirmed = abs(rate / self._low - 1) < _AGREES
+            self._high = rate if confirmed else min(1 / self.interval, 1.5 * rate)
             self._best = max(self._best, rate)
             self._period = max(_CALLS / rate, min(max(_PAUSES * pause, 1.0), 30.0))
             if self._high < self._best / 2:

@@ -58,8 +58,12 @@ class Throttle:
         interval = self._pace.interval
         if self._active > self._peak:
             self._peak, interval = self._active, max(interval, _RAMP)
-        if interval or self._interval:
-            self._next_start = max(self._next_start, now - _SLACK) + max(interval, self._interval)
+        if interval > self._interval:
+            # A learnt pace is no promise to the user, so a busy loop may make up a whole call.
+            slack = _SLACK if self._interval else max(_SLACK, min(self._pace.interval, 0.05))
+            self._next_start = max(self._next_start, now - slack) + interval
+        elif self._interval:
+            self._next_start = max(self._next_start, now - _SLACK) + self._interval
         return True
 
     def leave(self, started: float, error: BaseException | None = None) -> None:

@@ -10,6 +10,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, ClassVar
 
+from pydantic_core import to_json
+
 from crowdsort import CrowdsortWarning, InputError, NoAnswer, TransientError, Verdict
 from crowdsort.plugin import BaseJudge, Money, Question
 from crowdsort_connectors._llm import images
@@ -158,11 +160,12 @@ class LLM(BaseJudge):
         wanted = self._room.of(question.id)
         return min(wanted, self._quoted_limits.get(question.id, wanted))
 
-    async def _request(self, question: Question, limit: int) -> tuple[Shown, dict[str, Any]]:
+    async def _request(self, question: Question, limit: int) -> tuple[Shown, bytes]:
         shown = self._prompt.show(question, remind=question.id in self._misread)
-        paths = [part for part in shown.parts if isinstance(part, Path)]
-        files = {path: await asyncio.to_thread(images.encoded, path) for path in paths}
-        return shown, self._api.body(shown, files, self._prompt.schema, limit)
+        files = {}
+        for path in map(Path, shown.parts[1::2]):
+            files[path] = await asyncio.to_thread(images.encoded, path)
+        return shown, to_json(self._api.body(shown, files, self._prompt.schema, limit))
 
     def _verdict(
         self, question: Question, shown: Shown, reply: object, limit: int, *, batch: bool

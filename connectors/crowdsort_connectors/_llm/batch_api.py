@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
@@ -50,8 +50,8 @@ class BatchApi(ABC):
         self._ahead = 0.0
 
     @abstractmethod
-    def line(self, custom_id: str, body: Mapping[str, Any]) -> object:
-        """One request, as it stands in a batch."""
+    def line(self, custom_id: str, body: bytes) -> bytes:
+        """A request's JSON, as it stands in a batch. A custom id needs no escaping."""
 
     @abstractmethod
     async def create(self, lines: Sequence[bytes]) -> str:

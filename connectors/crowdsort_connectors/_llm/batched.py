@@ -9,7 +9,6 @@ reply limit. A ticket is a batch's id, or, when the vendor will not show what a 
 from __future__ import annotations
 
 import asyncio
-import json
 import math
 import re
 import time
@@ -167,7 +166,7 @@ class BatchedLLM(Collector, BatchJudge):
             limit = self._limit(question)
             _, body = await self._request(question, limit)
             custom_id = str(_Line(question.id, sent_ms, limit))
-            line = json.dumps(self._batches.line(custom_id, body)).encode()
+            line = self._batches.line(custom_id, body)
             size += len(line) + 1
             if lines and size > self._batches.max_bytes:
                 break

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 from contextlib import suppress
 
-from pydantic_core import from_json, to_json
+from pydantic_core import from_json
 
 from crowdsort import JudgeError, NoAnswer, TransientError, Verdict
 from crowdsort.plugin import Judge, Question
@@ -81,7 +81,7 @@ class LiveLLM(Collector, Judge):
                 raise TransientError("the model reasons, so its reply needs a larger reservation")
             shown, body = await self._request(question, limit)
             try:
-                reply = await api.send("POST", api.chat_path, data=to_json(body), limit=_MAX_REPLY)
+                reply = await api.send("POST", api.chat_path, data=body, limit=_MAX_REPLY)
             except OversizedReply as error:
                 raise NoAnswer(str(error), cost=self._bound(shown, limit, False) or 0) from None
             if 200 <= reply.status < 300:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -45,16 +45,13 @@ class Shown:
     system: str
     lead: str
     parts: list[str | Path]
+    images: int = field(init=False)
+    #: Bytes of text. No tokeniser in use makes more tokens than that.
+    size: int = field(init=False)
 
-    @property
-    def images(self) -> int:
-        return len(self.parts) // 2
-
-    @property
-    def size(self) -> int:
-        """Bytes of text. No tokeniser in use makes more tokens than that."""
-        texts = (self.system, self.lead, *self.parts[::2])
-        return len("".join(map(str, texts)).encode())
+    def __post_init__(self) -> None:
+        self.images = len(self.parts) // 2
+        self.size = len("".join([self.system, self.lead, *map(str, self.parts[::2])]).encode())
 
     def __str__(self) -> str:
         parts = (p if isinstance(p, str) else f"[image: {p.name}]" for p in self.parts)
@@ -75,6 +72,7 @@ class Prompt:
         self.rationale = rationale
         self._max_chars = max_chars
         self._warned = False
+        self._last: tuple[Question, bool, Shown] | None = None
         self._pieces = _split(template or _DEFAULT_TEMPLATE, by)
         self._systems = [self._system(by, template, queried) for queried in (False, True)]
         fields: dict[str, Any] = {"rationale": {"type": "string"}} if rationale else {}
@@ -116,6 +114,12 @@ class Prompt:
 
     def show(self, question: Question, *, remind: bool = False) -> Shown:
         """The prompt. Its `parts` alternate text and image, and begin and end with text."""
+        # A question is shown to be priced, and again straight away to be sent.
+        if self._last is None or self._last[0] is not question or self._last[1] != remind:
+            self._last = question, remind, self._render(question, remind)
+        return self._last[2]
+
+    def _render(self, question: Question, remind: bool) -> Shown:
         queried = question.query is not None
         query = f"<query>\n{_inert(text_of(question.query))}\n</query>" if queried else ""
         lead = None

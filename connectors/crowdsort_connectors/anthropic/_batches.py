@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
 
 from aiohttp import BytesIOPayload
 
@@ -26,8 +25,8 @@ class MessageBatches(BatchApi):
         self._path = f"{api.chat_path}/batches"
         self._confirmed: set[str] = set()
 
-    def line(self, custom_id: str, body: Mapping[str, Any]) -> object:
-        return {"custom_id": custom_id, "params": body}
+    def line(self, custom_id: str, body: bytes) -> bytes:
+        return b'{"custom_id":"%b","params":%b}' % (custom_id.encode(), body)
 
     async def create(self, lines: Sequence[bytes]) -> str:
         body = io.BytesIO(b'{"requests":[%b]}' % b",".join(lines))

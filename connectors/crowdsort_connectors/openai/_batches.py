@@ -30,8 +30,9 @@ class OpenAIBatches(BatchApi):
         """Azure keeps files and batches above its deployments."""
         return self._api.root.partition("/deployments/")[0]
 
-    def line(self, custom_id: str, body: Mapping[str, Any]) -> object:
-        return {"custom_id": custom_id, "method": "POST", "url": _ENDPOINT, "body": body}
+    def line(self, custom_id: str, body: bytes) -> bytes:
+        head = f'{{"custom_id":"{custom_id}","method":"POST","url":"{_ENDPOINT}","body":'
+        return head.encode() + body + b"}"
 
     async def create(self, lines: Sequence[bytes]) -> str:
         form = FormData({"purpose": "batch"})

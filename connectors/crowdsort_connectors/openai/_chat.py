@@ -94,9 +94,9 @@ class ChatCompletions(Api):
         return body
 
     def error_in(self, reply: Mapping[str, Any]) -> object:
-        with suppress(AttributeError, LookupError, TypeError):
-            if reply["choices"][0].get("error"):
-                return reply["choices"][0]
+        match reply.get("choices"):
+            case [{"error": error} as choice, *_] if error:
+                return choice
         return super().error_in(reply)
 
     def completion(self, reply: Mapping[str, Any]) -> Completion:

@@ -96,7 +96,7 @@ class FakeOpenAI(Vendor):
 
     async def create_batch(self, request):
         fields = checked(BatchCreateParams, await request.json())
-        lines = [json.loads(line) for line in self.files[fields["input_file_id"]].splitlines()]
+        lines = [json.loads(line) for line in self.files[fields["input_file_id"]].split("\n")[:-1]]
         assert {(line["method"], line["url"]) for line in lines} == {("POST", fields["endpoint"])}
         bodies = {line["custom_id"]: line["body"] for line in lines}
         assert len(bodies) == len(lines)
