@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from crowdsort.errors import InputError
+from crowdsort.errors import CrowdsortWarning, InputError
+from crowdsort.jobs.reading.limits import listed
 from crowdsort.jobs.reading.votes import read_votes
 from crowdsort.judging.items import Item
 
@@ -24,8 +28,11 @@ def read_answers(
     """
     named: dict[str, T] = {}
     for item in items:
-        named.setdefault(_name(item), item)
-    every = read_votes(path, group=group)
+        named.setdefault(_composed(_name(item)), item)
+    every = [
+        replace(row, left=_composed(row.left), right=_composed(row.right))
+        for row in read_votes(path, group=group)
+    ]
     rows = [row for row in every if row.left in named and row.right in named]
     if not rows:
         raise InputError(
@@ -40,11 +47,24 @@ def read_answers(
         )
     if sum(row.left_wins + row.right_wins + row.ties for row in rows) > _MOST_VOTES:
         raise InputError(f"{path} counts more than {_MOST_VOTES:,} votes, which is too many to use")
+    ours = (row for row in every if row.group == groups[0])
+    strangers = sorted({name for row in ours for name in (row.left, row.right)} - named.keys())
+    if strangers:
+        warnings.warn(
+            f"votes in {path} are left out where they name what is not among the items: "
+            f"{listed(strangers)}",
+            CrowdsortWarning,
+            stacklevel=2,
+        )
     answers = []
     for row in rows:
         for p, count in ((1.0, row.left_wins), (0.0, row.right_wins), (0.5, row.ties)):
             answers += [(named[row.left], named[row.right], p)] * count
     return answers
+
+
+def _composed(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
 
 
 def _name(item: Any) -> str:
