@@ -76,7 +76,9 @@ class Finder:
 
     def __init__(self, items: Sequence[Any]) -> None:
         self._items = items
-        self._by_id = {id(item): index for index, item in reversed(list(enumerate(items)))}
+        self._by_id: dict[int, int] = {
+            id(item): index for index, item in reversed(list(enumerate(items)))
+        }
         self._by_name: dict[Hashable, int] | None = None
 
     def __call__(self, item: object) -> int | None:

@@ -160,14 +160,14 @@ class Diagnostics:
 
     def _noisy(self) -> str | None:
         skill, gold = self._skill, self._gold
+        at_most = skill.weighted + skill.weight**0.5
+        blunt = skill.answers >= 40 and at_most < skill.weight * math.log(_BLUNT)
         if gold and gold.delta and 2 * gold.delta >= gold.span:
             why = (
                 f"it erred or tied at a gap of {gold.delta:g}, and the gold values span "
                 f"{gold.span:g}"
             )
-        elif skill.answers >= 40 and skill.weighted + skill.weight**0.5 < skill.weight * math.log(
-            _BLUNT
-        ):
+        elif blunt and not (gold and gold.marks.total() >= 40):  # equal items can look like noise
             why = f"it is wrong on about {self.error_rate:.0%} of random pairs"
         else:
             return None
@@ -201,7 +201,7 @@ class Diagnostics:
         if self.first_wins.total:
             low, high = self.first_wins.interval
             rows[0] = rows[0][0], f"{rows[0][1]}; 90% interval {low:.0%} to {high:.0%}"
-        if (wrong := self.error_rate) is not None:
+        if (wrong := self.error_rate) is not None and not self._gold:
             rows.append(("Wrong on a random pair", f"about {wrong:.0%}"))
         elif self.answers and not self._gold:
             rows.append(("Consistency", f"these answers cannot show it; {_AUDIT}"))
@@ -240,9 +240,10 @@ def position_warning(first_wins: Rate) -> str:
     second_wins = Rate(first_wins.total - first_wins.count, first_wins.total)
     side, wins = ("first", first_wins) if first_wins > second_wins else ("second", second_wins)
     return (
-        f"the judge chose the item shown {side} in {wins}, so it goes by position and the order "
-        "is little better than chance. Check that it sees both items and that its reply is read "
-        "rightly; if it is only biased, use both_orders=True (--both-orders) or rank."
+        f"the judge chose the item shown {side} in {wins}, so it mostly goes by position and the "
+        "order may mean little. Check that it sees both items and that its reply is read rightly. "
+        "If it finds many items equal, let it answer with a tie; if it is only biased, use "
+        "both_orders=True (--both-orders) or rank."
     )
 
 

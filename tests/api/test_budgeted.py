@@ -145,7 +145,9 @@ async def test_an_earlier_sort_is_used_free_and_never_counted_twice(tmp_path):
 async def test_a_file_of_votes(tmp_path):
     path, items = tmp_path / "votes.csv", [Item(name, name * 2) for name in "cab"]
     path.write_text("left,right,left_wins,right_wins\na,b,9,1\nb,c,8,2\nc,z,5,0\n")
-    ranking = await crowdsort.rank(items, exact, budget=0, answers=read_answers(path, items))
+    with pytest.warns(CrowdsortWarning, match="not among the items.*z"):
+        answers = read_answers(path, items)
+    ranking = await crowdsort.rank(items, exact, budget=0, answers=answers)
     assert [item.id for item in ranking] == ["a", "b", "c"]
     with pytest.raises(InputError, match="no votes about two of the items"):
         read_answers(path, ["x", "y"])
@@ -153,6 +155,8 @@ async def test_a_file_of_votes(tmp_path):
     with pytest.raises(InputError, match="2 groups"):
         read_answers(path, items)
     assert read_answers(path, "ab", group="2") == [("a", "b", 0.0)]
+    path.write_text("left,right,winner\ne\u0301,b,tie\n", encoding="utf-8")
+    assert read_answers(path, "éb") == [("é", "b", 0.5)]
 
 
 async def test_a_resumed_job_asks_what_an_unbroken_one_does(tmp_path, either_form):

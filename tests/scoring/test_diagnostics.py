@@ -60,6 +60,14 @@ def test_a_tie_widens_delta_and_unknown_gold_is_skipped():
     assert against_gold(Diagnostics(), votes, [None, 5.0, None]).delta is None
 
 
+def test_guesses_between_equals_are_not_held_against_the_judge():
+    crowd = Crowd(40)
+    crowd.truth = [0] * 36 + [20, 20, 40, 60]
+    votes = crowd.votes(500)
+    report = measure(40, votes, probing=True)
+    assert report.warnings and not against_gold(report, votes, crowd.truth).warnings
+
+
 def test_a_judge_that_answers_backwards_is_named():
     crowd = Crowd(20, 4)
     report = against_gold(Diagnostics(), crowd.votes(100), [-value for value in crowd.truth])
