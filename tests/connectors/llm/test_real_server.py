@@ -49,7 +49,7 @@ def judge_of(vendor, url):
 @pytest.mark.parametrize("vendor", ["openai", "anthropic"])
 async def test_a_small_ranking_is_paid_for_and_sets_off_the_judge_warning(url, vendor):
     judge = judge_of(vendor, url)
-    with pytest.warns(CrowdsortWarning, match="chance"):
+    with pytest.warns(CrowdsortWarning, match="the judge.*(position|chance)"):
         ranking = await crowdsort.k_sort(
             PASSAGES,
             judge,
