@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from crowdsort.errors import CrowdsortWarning
 from crowdsort.jobs.config import Input
 from crowdsort.jobs.queries import Candidate, Query, pack
 from crowdsort.jobs.reading import limits
-from crowdsort.jobs.reading.items import ItemColumns, ItemMaker, read_images
-from crowdsort.jobs.reading.limits import fault, refuse, shown
+from crowdsort.jobs.reading.items import TEXT_NAMES, ItemColumns, ItemMaker, read_images
+from crowdsort.jobs.reading.limits import fault, listed, refuse, shown
 from crowdsort.jobs.reading.table import Row, Table, from_records
 from crowdsort.jobs.reading.trec import QUERY_ID_NAMES, QUERY_NAMES
 from crowdsort.jobs.reading.values import DecimalCommas, as_number, as_text, with_point
@@ -17,6 +20,7 @@ from crowdsort.jobs.reading.values import DecimalCommas, as_number, as_text, wit
 Grades = Mapping[str, Mapping[str, float]]
 WHOLE = "1"  # the id of the one query of an input without groups
 _LIST_NAMES = ("candidates", "passages", "documents", "docs", "hits", "responses")
+_ID = re.compile(r"(?i:[\W_]id)$|[a-z]I[dD]$")
 
 
 def queries_of_table(table: Table, spec: Input, folder: Path, gold: Grades | None) -> list[Query]:
@@ -34,7 +38,11 @@ def _unnested(table: Table) -> Table:
     column = table.find(_LIST_NAMES)
     if column is None or not any(isinstance(row.get(column), list) for row in table.sample):
         return table
-    names = {} if table.find(QUERY_ID_NAMES) else {table.find(["id"]): "query_id"}
+    # Beside the list, `id` and `text` are the query's, and must not pass for a candidate's.
+    names = {
+        table.find(["id"]): "record" if table.find(QUERY_ID_NAMES) else "query_id",
+        table.find(["text"]): "record_text" if table.find(QUERY_NAMES) else "query",
+    }
 
     def rows() -> Iterator[tuple[int, Row]]:
         for number, row in table.rows:
@@ -42,10 +50,24 @@ def _unnested(table: Table) -> Table:
             if not isinstance(candidates, list):
                 raise fault(table.at(number), f"{shown(column)} is not a list of candidates")
             shared = {names.get(key, key): value for key, value in row.items()}
+            if isinstance(query := shared.get("query"), dict):
+                inner = {"text": "query", "id": "query_id"}
+                del shared["query"]
+                shared |= {inner.get(key, str(key)): value for key, value in query.items()}
             for each in candidates:
-                yield number, shared | (each if isinstance(each, dict) else {"text": each})
+                yield number, shared | _candidate(each)
 
     return from_records(table.name, rows(), table.unit)
+
+
+def _candidate(given: object) -> Row:
+    """Rerankers' files keep a candidate's own columns one level down, under `doc`."""
+    if not isinstance(given, dict):
+        return {"text": given}
+    doc = given.get("doc")
+    if not isinstance(doc, dict) or not doc.keys() & TEXT_NAMES:
+        return given
+    return {key: value for key, value in (doc | given).items() if key != "doc"}
 
 
 class _Grouper:
@@ -67,7 +89,9 @@ class _Grouper:
         )
         taken = {self._group, self._query, self._grade, self._prior}
         columns = ItemColumns.of(table, spec.id_column, spec.text_column, spec.image_column, taken)
-        self._maker = ItemMaker(table, columns, folder)
+        self._columns, self._maker = columns, ItemMaker(table, columns, folder)
+        self._unused = [c for c in table.columns if c not in columns.names and c not in taken]
+        self._empty: list[int] = []
         others = set(table.columns) - columns.names - {self._group, self._query}
         self._commas = DecimalCommas(others if table.decimal_commas else ())
         self._current: Query | None = None
@@ -86,6 +110,13 @@ class _Grouper:
             self._above = cells if textual else None
         query = self._current
         if query is None:
+            return
+        if self._spec.skip_missing and not any(
+            as_text(row.get(column)).strip()
+            for column in (self._columns.text, self._columns.image)
+            if column
+        ):
+            self._empty.append(number)
             return
         if self._table.decimal_commas:
             self._commas.see(row)
@@ -130,12 +161,47 @@ class _Grouper:
         blank = [q for q in queries if self._query and not q.text and not self._spec.topics]
         name = self._table.name
         refuse(self._maker.faults + [f"{name}: query {shown(q.id)} has no text" for q in blank])
+        for doubt in self._doubts(queries):
+            warnings.warn(doubt, CrowdsortWarning, stacklevel=2)
         pointed = self._commas.found
         for query in queries:
             query.gold = (self._grades if self._gold is None else self._gold).get(query.id)
             if pointed:
                 query.candidates = [_pointed(each, pointed) for each in query.candidates]
         return queries
+
+    def _doubts(self, queries: list[Query]) -> Iterator[str]:
+        """What was left out or made up. Raises if a column looks like the queries' missing text."""
+        name, spec = self._table.name, self._spec
+        if self._empty:
+            first = self._table.at(self._empty[0])
+            yield f"left out {len(self._empty):,} candidates without text, the first at {first}"
+        if self._columns.id is None and (ids := list(filter(_ID.search, self._unused))):
+            yield (
+                f"{name}: the candidates are numbered from 1; to keep your own ids, "
+                f"set input.id_column to one of {listed(ids)}"
+            )
+        if not self._group or self._query or self._group_is_query or spec.topics or spec.query:
+            return
+        if likely := [column for column in self._unused if _is_a_query(column, queries)]:
+            raise fault(
+                name,
+                f"no column is named 'query'; set input.query_column to one of {listed(likely)}, "
+                "or input.query to an instruction",
+            )
+        yield (
+            f"{name}: the queries have no text, so the judge is shown only the two candidates; "
+            "set input.query_column, input.topics or input.query"
+        )
+
+
+def _is_a_query(column: str, queries: list[Query]) -> bool:
+    """Whether the column holds words that are the same within a query, and differ between them."""
+    some = [query for query in queries[:20] if len(query) > 1]
+    cells = [{as_text(item.fields.get(column)) for item in query.items()} for query in some]
+    texts = set().union(*cells)
+    same = all(len(own) == 1 for own in cells) and len(texts) == len(some) > 0
+    return same and all(re.search(r"[^\W\d_]{2}", text) for text in texts)
 
 
 def _pointed(candidate: Candidate, columns: frozenset[str]) -> Candidate:

@@ -157,3 +157,58 @@ def test_a_corpus_is_streamed(read):
         assert tracemalloc.get_traced_memory()[1] < len(filler) / 4
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.run", "1 Q0 NA 3 nan x\n1 Q0 7 1 2.5 x\n"),
+        ("a.run", "2 Q0 7 1 inf x\n1 Q0 7 1 2.5 x\n"),
+        ("a.run", "q2 Q0 d7 1 nan x\n1 Q0 7 1 2.5 x\n"),
+        ("qrels.txt", "q1 0 NA high\nq1 0 7 1\n"),
+        ("qrels.txt", "q1\tNA\t?\nq1\t7\t1\n"),
+    ],
+)
+def test_a_faulty_first_row_is_not_taken_for_a_header(read, name, text):
+    with pytest.raises(InputError, match=f"{name}, line 1: "):
+        read({name: text}, **TREC, gold="qrels.txt")
+
+
+@pytest.mark.parametrize("lines", [1, 2])
+@pytest.mark.parametrize(
+    "row",
+    [
+        {"id": "q", "text": "tea", "candidates": ["green", "black"]},
+        {"id": 9, "qid": "q", "query": "tea", "candidates": ["green", "black"]},
+        {"qid": "q", "query_text": "tea", "docs": [{"doc_text": "green"}, {"doc_text": "black"}]},
+        {
+            "query": {"qid": "q", "text": "tea"},
+            "candidates": [{"doc": {"contents": "green"}}, {"doc": {"contents": "black"}}],
+        },
+    ],
+)  # fmt: skip
+def test_a_row_that_is_a_query_keeps_its_own_id_and_text(read, row, lines):
+    text = "\n".join([json.dumps(row), json.dumps(row).replace('"q"', '"r"')][:lines])
+    queries = read({"a.jsonl": text}, file="a.jsonl")
+    assert plain(queries) == [(q, "tea", [("1", "green"), ("2", "black")]) for q in "qr"[:lines]]
+
+
+def test_queries_whose_text_was_not_found_are_not_judged_unawares(read):
+    files = {"a.csv": "qid,search,text\n1,tea,Green\n1,tea,Black\n2,jam,Fig\n2,jam,Plum\n"}
+    with pytest.raises(InputError, match="query_column to one of 'search'"):
+        read(files, file="a.csv")
+    assert read(files, file="a.csv", query="Which is nicer?")[0].asked == "Which is nicer?"
+    with pytest.warns(CrowdsortWarning, match="the queries have no text"):
+        read({"a.csv": "qid,text\n1,Green\n1,Black\n"}, file="a.csv")
+
+
+def test_made_up_ids_are_pointed_out_when_the_file_has_its_own(read):
+    files = {"a.csv": "query,product_id,paid,text\ntea,B01,1,Green\ntea,B02,0,Black\n"}
+    with pytest.warns(CrowdsortWarning, match="id_column to one of 'product_id'$"):
+        read(files, file="a.csv")
+
+
+def test_skip_missing_leaves_out_a_tables_empty_rows(read):
+    files = {"a.csv": "query,id,text\ntea,a,Green\ntea,b, \ntea,c,Black\n"}
+    with pytest.warns(CrowdsortWarning, match="left out 1 .* line 3"):
+        assert read(files, file="a.csv", skip_missing=True)[0].ids == ["a", "c"]

@@ -20,7 +20,7 @@ from crowdsort.jobs.reading.values import DecimalCommas, as_text, with_point
 from crowdsort.judging.items import IMAGE_TYPES, Item
 
 ID_NAMES = ("id", "doc_id", "docno", "pid", "item_id", "passage_id", "document_id", "corpus_id")
-TEXT_NAMES = ("text", "contents", "content", "passage", "body")
+TEXT_NAMES = ("text", "contents", "content", "passage", "body", "doc_text", "passage_text")
 ITEM_NAMES = (*ID_NAMES, *TEXT_NAMES, "image")
 
 

@@ -13,6 +13,7 @@ from crowdsort.jobs.reading.limits import fault, listed, shown
 from crowdsort.jobs.reading.source import Source
 from crowdsort.jobs.reading.table import Row, Table, from_records, plain
 
+_OF_A_QUERY = {"query", "question", "prompt", "text", "querytext", "questiontext"}
 _SPACE = re.compile(r"\s*")
 _HALF_PAIR = re.compile("[\ud800-\udfff]")
 _ESCAPED_HALF = re.compile(r"\\u[dD][89a-fA-F]")
@@ -136,7 +137,8 @@ def _checked(value: Any, depth: int) -> Any:
 
 def _is_row(value: Row, known: Collection[str]) -> bool:
     if any(isinstance(v, list) and v and isinstance(v[0], dict) for v in value.values()):
-        known = {"query", "question", "prompt"}.intersection(known)  # a query and its candidates
+        # Only where queries are looked for can this be a query and its candidates.
+        return "query" in known and any(plain(key) in _OF_A_QUERY for key in value)
     return any(plain(key) in known and isinstance(v, str) for key, v in value.items())
 
 

@@ -16,7 +16,7 @@ from crowdsort.jobs.reading.values import as_number, as_text
 from crowdsort.judging.items import Item
 
 QUERY_ID_NAMES = ("query_id", "qid", "topic_id", "question_id")
-QUERY_NAMES = ("query", "question", "prompt")
+QUERY_NAMES = ("query", "question", "prompt", "query_text", "question_text")
 _RUN = "a run has 6 columns: query, Q0, document, rank, score, tag"
 _QRELS = "qrels have 4 columns (query, 0, document, grade) or 3 (query, document, grade)"
 
@@ -66,7 +66,8 @@ def _records(source: Source, widths: dict[int, int], form: str) -> Iterator[tupl
 
     What stands above the first such row is a title or a header, if there is little of it.
     """
-    width, separator, above = 0, None, []
+    width, separator = 0, None
+    above: dict[int, str] = {}
     for number, line in enumerate(source.lines(), 1):
         if not line.strip(" \t\n,;") or line.startswith("#"):
             continue
@@ -75,18 +76,27 @@ def _records(source: Source, widths: dict[int, int], form: str) -> Iterator[tupl
                 cells = _split(line, separator)
                 if len(cells) in widths and is_number(cells[widths[len(cells)]]):
                     width = len(cells)
+                    for earlier, text in above.items():
+                        if _is_like(row := _split(text, separator), cells):
+                            yield earlier, row  # a faulty row, which must not pass for a header
                     break
             else:
-                above.append(number)
+                above[number] = line
                 if len(above) > 5 or sum(map(is_number, line.split())) > 1:
-                    raise fault(source.at(number if len(above) <= 5 else above[0]), form)
+                    raise fault(source.at(number if len(above) <= 5 else min(above)), form)
                 continue
         cells = _split(line, separator)
         if len(cells) != width and len(cells := line.split()) != width:
             raise fault(source.at(number), f"has {len(cells)} columns, not {width}; {form}")
         yield number, cells
     if not width:
-        raise fault(source.at(above[0]), form) if above else fault(source.name, "has no rows")
+        raise fault(source.at(min(above)), form) if above else fault(source.name, "has no rows")
+
+
+def _is_like(row: list[str], first: list[str]) -> bool:
+    if len(row) != len(first):
+        return False
+    return row[0] == first[0] or (row[1] == first[1] and any(map(str.isdecimal, row[2])))
 
 
 def _split(line: str, separator: str | None) -> list[str]:
@@ -197,6 +207,9 @@ def _first(table: Table) -> str | None:
 
 
 def _maker(table: Table, columns: ItemColumns, path: Path) -> ItemMaker:
+    if columns.id is None and len(table.columns) == 1:
+        cause = "has one column, where an id and a text are needed; set the delimiter"
+        raise fault(table.name, cause)
     if columns.id is None:
         raise fault(table.name, "no column is named 'id'; set the id column")
     return ItemMaker(table, columns, path.parent)
