@@ -38,6 +38,15 @@ def _budget(job: Job) -> str:
     return ", ".join(cap for cap in caps if cap) or "none"
 
 
+def _others(job: Job) -> str | None:
+    """A changed judge or prompt starts afresh, and so does its budget."""
+    paid = [
+        f"{dollars(spend.cost)} on {counted(spend.comparisons, 'answer')} from {one_line(name, 60)}"
+        for name, spend in job._setup.other_judges()
+    ]
+    return f"another judge, prompt or settings in this ledger: {'; '.join(paid)}" if paid else None
+
+
 def _duration(seconds: float) -> str:
     for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
@@ -77,6 +86,7 @@ def plan(job: Job, found: Plan, latency: float) -> str:
             else f"about {_roughly(found.cost)}{more}",
             "Time": time,
             "Budget": budget,
+            "Not counted": _others(job),
         }
     )
     return f"{text}\n\nA sample question:\n{textwrap.indent(found.prompt or _sample(job), '  ')}"
@@ -133,6 +143,7 @@ def status(job: Job, result: JobResult) -> str:
             "Spent": f"{dollars(result.cost)} on {counted(result.comparisons, 'answer')}{bought}",
             "Open": counted(result.open, "question") if result.open else None,
             "Budget": _budget(job),
+            "Not counted": _others(job),
             "Proved error": f"at most {max(proved)} in {_queries(len(proved))}" if proved else None,
             "Gold grades": gold,
         }

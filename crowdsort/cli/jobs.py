@@ -1,6 +1,8 @@
 """`crowdsort plan`, `run`, `status`, `export` and `report`."""
 
+import contextlib
 import logging
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,7 +27,10 @@ _RESUME = "Answers are kept in the ledger. Run the same command to resume."
 def _load(file: Path) -> "Job":
     from crowdsort.jobs import Job
 
-    return Job.load(file)
+    job = Job.load(file)
+    with contextlib.redirect_stdout(sys.stderr):  # loading may run a user's module
+        _ = job._setup
+    return job
 
 
 def _print(text: str) -> None:

@@ -1,23 +1,74 @@
 """`crowdsort withdraw`."""
 
 import asyncio
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from crowdsort.api.session import Session
 from crowdsort.cli.console import counted, say
 from crowdsort.cli.flags import JudgeFlags, with_flags
+from crowdsort.engine.reader import LedgerReader
+from crowdsort.engine.roster import roster
 from crowdsort.errors import InputError
+from crowdsort.judging.judge import BaseJudge
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Flags(JudgeFlags):
+    judge: Annotated[
+        str,
+        Option(
+            metavar="SPEC",
+            help="With a LEDGER: the judge, named as it was when the questions were asked.",
+            rich_help_panel="Judge",
+            show_default=False,
+        ),
+    ] = ""
 
 
 @with_flags
 def withdraw(
-    flags: JudgeFlags, ledger: Annotated[Path, Argument(metavar="LEDGER", help="A job's ledger.")]
+    flags: _Flags,
+    file: Annotated[
+        Path, Argument(metavar="JOB.toml|LEDGER", help="A job file, or a ledger with --judge.")
+    ],
 ) -> None:
-    """Take back a stopped job's unanswered questions. Name the judge as the job did."""
+    """Take back a stopped job's unanswered questions."""
+    judge, ledger = _judge_and_ledger(flags, file)
     if not ledger.is_file():
         raise InputError(f"there is no ledger at {ledger}")
-    count = asyncio.run(Session(flags.load()[0], ledger=ledger).withdraw())
+    count = asyncio.run(Session(judge, ledger=ledger).withdraw())
     say(f"Withdrew {counted(count, 'question')}. Answers already given are left to be collected.")
+    if not count:
+        _name_the_others(judge, ledger)
+
+
+def _judge_and_ledger(flags: _Flags, file: Path) -> tuple[BaseJudge, Path]:
+    if file.suffix.lower() != ".toml":
+        if not flags.judge:
+            raise InputError("give a job file, JOB.toml, or a ledger with --judge")
+        return flags.load()[0], file
+    if flags != _Flags():
+        raise InputError(f"{file} names its judge: leave out --judge, --by and -O")
+    from crowdsort.jobs import Job
+
+    job = Job.load(file)  # its input is not read, and may be gone
+    assert job._config.ledger is not None
+    return job._loaded_judge(), job._config.ledger
+
+
+def _name_the_others(judge: BaseJudge, ledger: Path) -> None:
+    """A judge that differs in a word finds nothing to take back, while people go on answering."""
+    from crowdsort.jobs.standing import family
+
+    own = {member.identity for member in family(roster(judge, lasting=True))}
+    with LedgerReader(ledger) as reader:
+        for identity, name in reader.judges().items():
+            if identity not in own and (left := reader.spending(identity).open):
+                say(
+                    f"warning: {name}, with another prompt or settings, has "
+                    f"{counted(left, 'open question')}. To withdraw those, name it as it was then."
+                )

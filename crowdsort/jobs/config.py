@@ -228,7 +228,7 @@ OUTPUTS = ("rankings", "run", "qrels", "pairs", "triples", "votes", "report")
 
 
 class Config(Section):
-    version: StrictInt = VERSION
+    version: Count = VERSION
     name: str | None = None
     ledger: Place | None = None
     input: Input = Input()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -15,12 +16,18 @@ from crowdsort.jobs.writing.atomic import check_writable, text_file
 from crowdsort.jobs.writing.rows import format_by_name, write_rows
 
 _SPACE = re.compile(r"\s")
+_LEDGER_ENDS = ("", "-wal", "-shm", "-lock", "-outcomes")
 
 
 def check_outputs(setup: Setup, files: Mapping[str, Path], job_file: Path | None) -> None:
     """Raise `InputError` now for whatever would keep a result from being written later."""
     inputs = [*setup.config.input.paths, *([job_file] if job_file else [])]
-    taken = {path.resolve(): "an input" for path in inputs} | {setup.ledger.resolve(): "the ledger"}
+    taken = {path.resolve(): "an input" for path in inputs}
+    taken |= {Path(f"{setup.ledger}{end}").resolve(): "the ledger" for end in _LEDGER_ENDS}
+    judge, folder = setup.config.judge, job_file.parent if job_file else Path()
+    for name in _texts([judge.spec, judge.options]):
+        if os.path.isfile(path := folder / name):
+            taken[path.resolve()] = "read by the judge"
     if beir := setup.config.input.beir:
         known = (*beir.glob("corpus.*"), *beir.glob("queries.*"), *beir.glob("qrels/*"))
         taken |= {path.resolve(): "an input" for path in known}
@@ -39,6 +46,15 @@ def check_outputs(setup: Setup, files: Mapping[str, Path], job_file: Path | None
         joined = (id_ for q in setup.queries if _spaced([q.id, *q.ids]) for id_ in (q.id, *q.ids))
         if spaced := [id_ for id_ in joined if _SPACE.search(id_)]:
             raise InputError(f"ids in a TREC file cannot hold spaces: {listed(spaced, 5)}")
+
+
+def _texts(value: object) -> Iterator[str]:
+    """Every string in a judge's options that may name a file, and the targets of members' specs."""
+    if isinstance(value, str):
+        yield from (value, value.partition(":")[2])
+    elif isinstance(value, list | dict):
+        for member in value.values() if isinstance(value, dict) else value:
+            yield from _texts(member)
 
 
 def _spaced(ids: list[str]) -> bool:
@@ -83,10 +99,12 @@ def _run(result: JobResult) -> Iterator[str]:
 
 
 def _qrels(result: JobResult) -> Iterator[str]:
-    for query in result.values():
-        if query.state == "done":
+    with result._setup.archive() as archive:
+        for query in result.values():
+            if query.state != "done":
+                continue
             ids, outcome = query._query.ids, query._outcome
-            grades = training.grades(outcome, result._setup.config)
+            grades = training.grades(outcome, archive.evidence(query._query), result._setup.config)
             for index, grade in zip(outcome.order, grades, strict=True):
                 yield f"{query.id} 0 {ids[index]} {grade}\n"
 

@@ -12,11 +12,9 @@ from crowdsort.api.estimate import Estimate, estimate
 from crowdsort.engine.budget import Budget
 from crowdsort.jobs.config import Goal
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
-from crowdsort.jobs.sharing import top_up
 from crowdsort.jobs.standing import Setup, Spend, budget_of
 from crowdsort.jobs.work import Outcome
 
-_UNIT = Decimal("1e-9")  # money is shared in whole billionths
 _LEARNT = 20  # after this many answers, their mean price is trusted over the judge's word
 
 
@@ -94,7 +92,7 @@ def _rank_needs(
     needs: list[float] = []
     waits: list[float] = []
     for query, share, outcome in zip(
-        setup.queries, rank_shares(setup, outcomes, spend), outcomes, strict=True
+        setup.queries, setup.rank_shares(outcomes, spend), outcomes, strict=True
     ):
         if len(query) < 2 or not wants_more(outcome, share):
             continue
@@ -134,22 +132,6 @@ def _price(spend: Spend, stated: Decimal | None) -> Decimal | None:
     if spend.cost and spend.comparisons >= (1 if stated is None else _LEARNT):
         return spend.cost / spend.comparisons
     return stated
-
-
-def rank_shares(setup: Setup, outcomes: Sequence[Outcome], spend: Spend) -> list[Budget]:
-    """`rank` spends what it is given, so each query is given its part, by its size."""
-    budget, per_item = setup.config.budget, setup.config.goal.per_item
-    sizes = [len(query) * (len(query) > 1) for query in setup.queries]
-    counts: Sequence[int | None] = [round(per_item * n) if per_item else None for n in sizes]
-    costs: Sequence[Decimal | None] = [None] * len(sizes)
-    if budget.comparisons is not None:
-        used = [outcome.comparisons for outcome in outcomes]
-        parts = top_up(budget.comparisons - spend.comparisons, sizes, used)
-        counts = [b if a is None else min(a, b) for a, b in zip(counts, parts, strict=True)]
-    if budget.cost is not None:
-        used = [int(outcome.cost / _UNIT) for outcome in outcomes]
-        costs = [p * _UNIT for p in top_up(int((budget.cost - spend.cost) / _UNIT), sizes, used)]
-    return [Budget(count, cost) for count, cost in zip(counts, costs, strict=True)]
 
 
 def wants_more(outcome: Outcome, share: Budget) -> bool:

@@ -32,6 +32,7 @@ from crowdsort.jobs.results import JobResult
 from crowdsort.jobs.runner import JobProgress, Runner
 from crowdsort.jobs.standing import Setup
 from crowdsort.judging.functions import AnyJudge, FunctionJudge, as_judge, named
+from crowdsort.judging.judge import BaseJudge
 from crowdsort.judging.registry import suggestion
 
 OnProgress = Callable[[JobProgress], object]
@@ -73,13 +74,15 @@ class Job:
         job._config = config.model_copy(update=defaults | config.given("name", "ledger"))
         return job
 
+    def _loaded_judge(self) -> BaseJudge:
+        if self._judge is not None:
+            return as_judge(self._judge)
+        return judge_of(self._config.judge, self._file.parent if self._file else Path())
+
     @cached_property
     def _setup(self) -> Setup:
         config, ledger = self._config, self._config.ledger
-        if self._judge is None:
-            judge = judge_of(config.judge, self._file.parent if self._file else Path())
-        else:
-            judge = as_judge(self._judge)
+        judge = self._loaded_judge()
         if ledger is None:
             self._scratch = tempfile.TemporaryDirectory(prefix="crowdsort-")
             ledger = Path(self._scratch.name, "job.ledger")

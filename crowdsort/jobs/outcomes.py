@@ -1,7 +1,9 @@
 """Finished queries' outcomes, kept beside the ledger so that resuming need not replay them.
 
 The file is only a cache. It may be deleted, and whatever cannot be read from it or written to it
-is worked out again from the ledger, at no cost.
+is worked out again from the ledger, at no cost. Each outcome names the last answer that the ledger
+held when it was kept, and counts only while the ledger still has that answer. So none outlives a
+ledger that is deleted, restored from a backup or replaced by another.
 """
 
 from __future__ import annotations
@@ -18,6 +20,7 @@ from typing import Any, Protocol
 from filelock import FileLock, Timeout
 
 from crowdsort.engine.budget import Budget
+from crowdsort.engine.reader import LedgerReader
 from crowdsort.errors import LedgerError
 from crowdsort.jobs.work import Outcome
 
@@ -28,15 +31,29 @@ PRAGMA user_version = {VERSION};
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
 CREATE TABLE IF NOT EXISTS outcomes (
-    key TEXT PRIMARY KEY, judge TEXT NOT NULL, answers INTEGER NOT NULL, outcome TEXT NOT NULL);
+    key TEXT PRIMARY KEY, judge TEXT NOT NULL, answer INTEGER NOT NULL, at REAL NOT NULL,
+    outcome TEXT NOT NULL);
+SELECT answer, at FROM outcomes LIMIT 0;
 """
 
 
 class OutcomeStore(Protocol):
     """All that the runner needs of storage, beside the engine's `Store`."""
 
-    def put(self, key: str, outcome: Outcome | None, answers: int) -> None:
-        """Keep an outcome, or forget it. `answers` is how many the ledger now holds."""
+    def put(self, key: str, outcome: Outcome | None) -> None:
+        """Keep an outcome whose answers are in the ledger, or forget it."""
+
+
+class _Marks(LedgerReader):
+    """An answer's row and time tell one ledger from any other, and from its own past."""
+
+    def last(self) -> tuple[int, float]:
+        found = self._select("SELECT rowid, at FROM answers ORDER BY rowid DESC LIMIT 1")
+        return found[0] if found else (0, 0.0)
+
+    def has(self, answer: int, at: float) -> bool:
+        sql = "SELECT 1 FROM answers WHERE rowid = ? AND at = ?"
+        return not answer or bool(self._select(sql, answer, at))
 
 
 class OutcomeFile:
@@ -45,17 +62,19 @@ class OutcomeFile:
     def __init__(self, ledger: Path, judge: str) -> None:
         self._path = ledger.with_name(ledger.name + "-outcomes")
         self._lock = FileLock(f"{self._path}-lock", thread_local=False)
-        self._judge = judge
+        self._ledger, self._judge = ledger, judge
+        self._marks: _Marks | None = None
         self._db: sqlite3.Connection | None = None
 
-    def load(self, answers: int) -> dict[str, Outcome]:
-        """Outcomes by key, less those that rest on more than the `answers` in the ledger."""
+    def load(self) -> dict[str, Outcome]:
+        """Outcomes by key, less those that rest on answers that the ledger lacks."""
         if not self._path.exists():
             return {}
         try:
-            with closing(self._connect()) as db:
-                sql = "SELECT key, outcome FROM outcomes WHERE judge = ? AND answers <= ?"
-                return {k: _decoded(text) for k, text in db.execute(sql, (self._judge, answers))}
+            with closing(self._connect()) as db, _Marks(self._ledger) as marks:
+                sql = "SELECT key, outcome, answer, at FROM outcomes WHERE judge = ?"
+                rows = db.execute(sql, (self._judge,))
+                return {key: _decoded(text) for key, text, *mark in rows if marks.has(*mark)}
         except sqlite3.Error as error:
             log.info("ignoring %s: %s", self._path, error)
             return {}
@@ -71,15 +90,13 @@ class OutcomeFile:
         return db
 
     @contextmanager
-    def writing(self, answers: int) -> Iterator[OutcomeStore]:
-        """Open for a run. Enter it while holding the ledger, which has that many `answers`."""
-        with self._lock:
+    def writing(self) -> Iterator[OutcomeStore]:
+        """Open for a run. Enter it while holding the ledger."""
+        with self._lock, _Marks(self._ledger) as self._marks:
             for _ in range(2):
                 try:
                     self._db = self._connect()
                     self._db.executescript(_CREATE)
-                    sql = "DELETE FROM outcomes WHERE judge = ? AND answers > ?"
-                    self._db.execute(sql, (self._judge, answers))
                     break
                 except sqlite3.Error:
                     self._close()
@@ -95,15 +112,15 @@ class OutcomeFile:
         if db is not None:
             db.close()
 
-    def put(self, key: str, outcome: Outcome | None, answers: int) -> None:
-        if self._db is None:
+    def put(self, key: str, outcome: Outcome | None) -> None:
+        if self._db is None or self._marks is None:
             return
         try:
             if outcome is None:
                 self._db.execute("DELETE FROM outcomes WHERE key = ?", (key,))
             else:
-                row = key, self._judge, answers, _encoded(outcome)
-                self._db.execute("INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?)", row)
+                row = key, self._judge, *self._marks.last(), _encoded(outcome)
+                self._db.execute("INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?, ?)", row)
         except sqlite3.Error as error:
             log.info("no longer writing %s: %s", self._path, error)
             self._close()

@@ -21,7 +21,7 @@ from crowdsort.engine.budget import Budget
 from crowdsort.engine.hub import BREAKER
 from crowdsort.engine.retry import Retry
 from crowdsort.errors import BudgetExceeded, CrowdsortError, JudgeError
-from crowdsort.jobs.forecast import affordable, expected_comparisons, rank_shares, wants_more
+from crowdsort.jobs.forecast import affordable, expected_comparisons, wants_more
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
 from crowdsort.jobs.outcomes import OutcomeStore
 from crowdsort.jobs.sharing import floors
@@ -35,6 +35,7 @@ _TICK_SECONDS = 0.2
 _PILOT = 8  # answers bought to learn a price that nobody states
 _COMFORT = 1.25  # a budget this far above the estimate needs no rationing
 _MARGIN = 1.05
+_TOO_SMALL = "the budget is too small to reach every query"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -94,7 +95,6 @@ class Runner:
         self._price: Decimal | None = None
         self._reported = 0.0
         self._failed: set[int] = set()
-        self._inherited = 0
         self.spend = Spend()
         self.outcomes: list[Outcome] = []
         self.halted: CrowdsortError | None = None
@@ -115,10 +115,9 @@ class Runner:
         setup = self._setup
         async with self.session:
             spend = self.spend = await asyncio.to_thread(self._prepare)
-            self._inherited = spend.comparisons - self.session.progress.bought
-            with setup.outcome_file.writing(spend.comparisons) as store:
+            with setup.outcome_file.writing() as store:
                 for index in setup.uncached:
-                    store.put(setup.keys[index], self.outcomes[index], spend.comparisons)
+                    store.put(setup.keys[index], self.outcomes[index])
                 if self._goal.kind == "rank":
                     await self._dispatch(self._rank_steps(spend), store)
                 else:
@@ -143,12 +142,12 @@ class Runner:
         return [index for index, state in states if state != "done" and index not in self._failed]
 
     def _rank_steps(self, spend: Spend) -> list[_Step]:
-        shares = rank_shares(self._setup, self.outcomes, spend)
+        shares = self._setup.rank_shares(self.outcomes, spend)
         steps = []
         for index, (share, outcome) in enumerate(zip(shares, self.outcomes, strict=True)):
             if 0 in (share.comparisons, share.cost) and len(self._setup.queries[index]) > 1:
                 if outcome.state != "done":
-                    self.halted = BudgetExceeded("the budget is too small to reach every query")
+                    self.halted = BudgetExceeded(_TOO_SMALL)
             elif index not in self._failed and wants_more(outcome, share):
                 steps.append(_Step(index, share))
         return sorted(steps, key=lambda step: self._lot(step.index))
@@ -255,7 +254,7 @@ class Runner:
         index, query = step.index, self._setup.queries[step.index]
         before, key = self.outcomes[index], self._setup.keys[index]
         if before.state in ("done", "failed"):
-            store.put(key, None, 0)
+            store.put(key, None)
         outcome, error = await perform(self.session, query, self._goal, step.share)
         seconds = self._budget.seconds
         if seconds is not None and self.session.progress.seconds >= seconds:
@@ -267,6 +266,8 @@ class Runner:
         elif isinstance(error, BudgetExceeded) and step.share is None:
             self.halted = error
             queue.clear()
+        elif error is None and outcome.state == "waiting":
+            self.halted = BudgetExceeded(_TOO_SMALL)
         if outcome.problem is not None and outcome.problem == str(self.session.fatal):
             state: State = "partial" if outcome.comparisons else "waiting"  # not its own fault
             outcome = replace(outcome, state=state, problem=None)
@@ -275,7 +276,7 @@ class Runner:
             self._failed.add(index)
             log.info("query %r failed: %s", query.id, outcome.problem)
         if outcome.state in ("done", "failed"):
-            store.put(key, outcome, self._inherited + self.session.progress.bought)
+            store.put(key, outcome)
 
     def _report(self, *, force: bool = False) -> None:
         now = time.monotonic()

@@ -24,10 +24,13 @@ from crowdsort.errors import CrowdsortWarning
 from crowdsort.jobs.config import Config
 from crowdsort.jobs.outcomes import OutcomeFile
 from crowdsort.jobs.queries import Query
+from crowdsort.jobs.sharing import top_up
 from crowdsort.jobs.work import Outcome, perform
 from crowdsort.judging.items import Item
 from crowdsort.judging.judge import BaseJudge, PaidJudge
 from crowdsort.money import ZERO
+
+_UNIT = Decimal("1e-9")  # money is shared in whole billionths
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +54,7 @@ class Setup:
         self.outcome_file = OutcomeFile(ledger, self._member.identity)
         self.asking: dict[str, Any] = config.judge.given("votes", "both_orders", "set_aside")
         self.asking["seed"] = config.goal.seed
-        goal = config.goal.model_dump_json(exclude={"per_item"})
+        goal = config.goal.model_dump_json()
         terms = repr([self._member.identity, goal, self.asking])
         #: For each query, a digest of all that its outcome depends on.
         self.keys = [_key(terms, query) for query in queries]
@@ -65,40 +68,80 @@ class Setup:
     def spend(self) -> Spend:
         if not self._has_ledger:
             return Spend()
-        members = {member.identity: member for member in _family(self._member)}
+        members = {member.identity: member for member in family(self._member)}
         with LedgerReader(self.ledger) as reader:
             totals = {identity: reader.spending(identity) for identity in members}
         paid = [totals[k] for k, member in members.items() if isinstance(member.judge, PaidJudge)]
         cost, held = (sum((getattr(t, name) for t in paid), ZERO) for name in ("cost", "held"))
         return Spend(totals[self._member.identity].answers, cost, sum(t.open for t in paid), held)
 
+    def other_judges(self) -> list[tuple[str, Spend]]:
+        """The names of the ledger's other judges, or other prompts, and what each was paid."""
+        if not self._has_ledger:
+            return []
+        own = {member.identity for member in family(self._member)}
+        with LedgerReader(self.ledger) as reader:
+            names = {judge: name for judge, name in reader.judges().items() if judge not in own}
+            totals = [(name, reader.spending(judge)) for judge, name in names.items()]
+        return [
+            (name, Spend(t.answers, t.cost, t.open)) for name, t in totals if t.answers or t.open
+        ]
+
     def survey(self, spend: Spend) -> list[Outcome]:
         """Each query's outcome so far. Only those not known to be finished are replayed."""
         self.uncached = []
         if not self._has_ledger:
             return [Outcome.unstarted(query) for query in self.queries]
-        kept = self.outcome_file.load(spend.comparisons)
-        outcomes = [kept.get(key) for key in self.keys]
-        stale = [n for n, outcome in enumerate(outcomes) if not outcome or outcome.state != "done"]
-        if stale:
-            with LedgerReader(self.ledger) as reader:
-                asked = {t.query for t in reader.topics() if t.judge == self._member.identity}
-            with self.archive() as archive:
+        kept = self.outcome_file.load()
+        pairs = zip(self.keys, self.queries, strict=True)
+        outcomes = [kept.get(key) or Outcome.unstarted(query) for key, query in pairs]
+        stale = [n for n, outcome in enumerate(outcomes) if outcome.state != "done"]
+        if not stale:
+            return outcomes
+        problems = {n: outcomes[n].problem for n in stale if outcomes[n].state == "failed"}
+        with LedgerReader(self.ledger) as reader:
+            asked = {t.query for t in reader.topics() if t.judge == self._member.identity}
+        with self.archive() as archive:
+            for n in stale:
+                query = self.queries[n]
+                begun = (query.asked and storable(query.asked)) in asked
+                outcomes[n] = archive.replay(query) if begun else Outcome.unstarted(query)
+            if self.config.goal.kind == "rank":
+                shares = self.rank_shares(outcomes, spend)
                 for n in stale:
-                    query, before = self.queries[n], outcomes[n]
-                    begun = (query.asked and storable(query.asked)) in asked
-                    now = archive.replay(query) if begun else Outcome.unstarted(query)
-                    if before is not None and now.state != "done":
-                        now = replace(now, state="failed", problem=before.problem)
-                    outcomes[n] = now
-                    self.uncached += [n] * (now.state == "done")
-        return [outcome for outcome in outcomes if outcome is not None]
+                    if outcomes[n].comparisons or len(self.queries[n]) == 1:
+                        outcomes[n] = archive.finished(self.queries[n], shares[n]) or outcomes[n]
+        for n in stale:
+            if outcomes[n].state == "done":
+                self.uncached.append(n)
+            elif n in problems:
+                outcomes[n] = replace(outcomes[n], state="failed", problem=problems[n])
+        return outcomes
+
+    def rank_shares(self, outcomes: Sequence[Outcome], spend: Spend) -> list[Budget]:
+        """`rank` spends what it is given, so each query is given its part, by its size."""
+        budget, per_item = self.config.budget, self.config.goal.per_item
+        sizes = [len(query) * (len(query) > 1) for query in self.queries]
+        counts: Sequence[int | None] = [round(per_item * n) if per_item else None for n in sizes]
+        costs: Sequence[Decimal | None] = [None] * len(sizes)
+        if budget.comparisons is not None:
+            used = [outcome.comparisons for outcome in outcomes]
+            parts = top_up(budget.comparisons - spend.comparisons, sizes, used)
+            counts = [b if a is None else min(a, b) for a, b in zip(counts, parts, strict=True)]
+        if budget.cost is not None:
+            used = [int(outcome.cost / _UNIT) for outcome in outcomes]
+            costs = [
+                p * _UNIT for p in top_up(int((budget.cost - spend.cost) / _UNIT), sizes, used)
+            ]
+        return [Budget(count, cost) for count, cost in zip(counts, costs, strict=True)]
 
     @contextmanager
     def archive(self) -> Iterator[Archive]:
         loop = LoopThread()
         try:
-            session = _Reading(self.judge, ledger=self.ledger, **self.asking)
+            # The budget is part of what names a `rank` call in the ledger.
+            budget = budget_of(self.config) if self.config.goal.kind == "rank" else None
+            session = _Reading(self.judge, ledger=self.ledger, budget=budget, **self.asking)
             with warnings.catch_warnings():  # of a changed judge, which matters only to a run
                 warnings.simplefilter("ignore", CrowdsortWarning)
                 loop.run(session.__aenter__())
@@ -126,11 +169,18 @@ class Archive:
         """Every answer on record about two of the query's candidates."""
         return self._loop.run(self._session.evidence(query))
 
+    def finished(self, query: Query, share: Budget) -> Outcome | None:
+        """What `rank` makes of this share, if that takes no new answer."""
+        with warnings.catch_warnings():  # the run has given them
+            warnings.simplefilter("ignore", CrowdsortWarning)
+            outcome, _ = self._loop.run(perform(self._session, query, self._config.goal, share))
+        return outcome if outcome.state == "done" else None
+
     def replay(self, query: Query) -> Outcome:
         goal = self._config.goal
         if goal.kind != "rank":
             return self._loop.run(perform(self._session, query, goal))[0]
-        # How far `rank` goes depends on a share that only a run decides.
+        # How far `rank` goes depends on its share, which depends on all the other queries.
         evidence = self.evidence(query)
         if not evidence.comparisons:
             return Outcome.unstarted(query)
@@ -147,10 +197,10 @@ class Archive:
         )
 
 
-def _family(member: Member) -> Iterator[Member]:
+def family(member: Member) -> Iterator[Member]:
     yield member
     for each in member.members:
-        yield from _family(each)
+        yield from family(each)
 
 
 def _key(terms: str, query: Query) -> str:

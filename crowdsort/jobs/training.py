@@ -23,12 +23,32 @@ PAIR_COLUMNS = (
 TRIPLE_COLUMNS = ("query_id", "query", "positive", "negative", "positive_id", "negative_id")
 
 
-def grades(outcome: Outcome, config: Config) -> list[int]:
+def grades(outcome: Outcome, evidence: Evidence[Item], config: Config) -> list[int]:
     """A grade for each place in a finished query's order.
 
-    If only the best n are in order, they share the grades above 0 in the quantiles' proportions,
-    and the rest get 0.
+    Many candidates are often equally useless, and the order among those is chance. So one that
+    beat nothing, and is tied to nothing that did, gets 0 wherever it stands.
     """
+    tied: dict[int, list[int]] = defaultdict(list)
+    earned = set()
+    for winner, loser, p, _ in _verdicts(evidence):
+        if p > 0.5:
+            earned.add(winner)
+        else:
+            tied[winner].append(loser)
+            tied[loser].append(winner)
+    unvisited = list(earned)
+    while unvisited:
+        fresh = set(tied[unvisited.pop()]) - earned
+        earned |= fresh
+        unvisited += fresh
+    placed = zip(outcome.order, _by_place(outcome, config), strict=True)
+    return [grade * (evidence.nodes[index] in earned) for index, grade in placed]
+
+
+def _by_place(outcome: Outcome, config: Config) -> list[int]:
+    """If only the best n are in order, they share the grades above 0 in the quantiles'
+    proportions, and the rest get 0."""
     cuts, size = config.output.quantiles, len(outcome.order)
     kept = min(size, 1 if config.goal.kind == "max" else config.goal.n or size)
     scores: Sequence[float] = outcome.scores or range(kept, 0, -1)
@@ -84,7 +104,7 @@ def triples(query: Query, outcome: Outcome, evidence: Evidence[Item], config: Co
         by_way_of = any(y in (holds if z in beats[x] else beats)[z] for z in holds[x])
         return x != y and x not in holds[y] and (y in beats[x] or by_way_of)
 
-    graded = list(zip(outcome.order, grades(outcome, config), strict=True))
+    graded = list(zip(outcome.order, _by_place(outcome, config), strict=True))
     top, nodes = graded[0][1], evidence.nodes
     positives = [index for index, grade in graded if grade == top > 0]
     candidates = ((x, y) for y, grade in graded if not grade for x in positives)

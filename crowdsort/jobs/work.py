@@ -59,7 +59,11 @@ async def perform(
         error.__traceback__ = error.partial = None  # they hold every item and answer
         return outcome, error
     outcome = _outcome(result, goal)
-    return (replace(outcome, share=share) if goal.kind == "rank" else outcome), None
+    if goal.kind != "rank":
+        return outcome, None
+    if not (result.comparisons or result.set_aside) and len(result._evidence.first_items) > 1:
+        return Outcome.unstarted(query), None  # its share pays for no answer
+    return replace(outcome, share=share), None
 
 
 async def _call(session: Session, query: Query, goal: Goal, options: CallOptions) -> Any:

@@ -7,10 +7,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from aiohttp.test_utils import TestServer
 from typer.testing import CliRunner
 
 from crowdsort import InputError
 from crowdsort.cli.app import build
+from crowdsort.jobs import Job
+from tests.connectors.label_studio.mock import Mock
 from tests.jobs.helper import rows
 from tests.judges import until
 from tests.loopback import COMMAND, judge_server
@@ -116,3 +119,50 @@ async def test_a_job_that_was_ended_resumes(how, repeats):
     ranked = [json.loads(line) for line in Path("job.rankings.jsonl").read_text().splitlines()]
     texts = [row["text"] for row in ranked if row["query_id"] == "q3"]
     assert texts == sorted((row["text"] for row in rows() if row["query_id"] == "q3"), reverse=True)
+
+
+def test_a_changed_judge_shows_what_the_earlier_one_cost():
+    write_job("simulated:grade")
+    text = Path("job.toml").read_text().replace("judge =", "judge.spec =")
+    Path("job.toml").write_text(text + "judge.options.price = 0.01\nbudget.cost = 0.5")
+    crowdsort("run", "job.toml")
+    assert "Not counted" not in crowdsort("plan", "job.toml").stdout
+    Path("job.toml").write_text(text + "judge.options.noise = 1")
+    for command in ("plan", "status"):
+        assert "$0.50 on 50 answers from simulated" in crowdsort(command, "job.toml").stdout
+
+
+def test_what_a_judges_module_prints_stays_out_of_the_results():
+    Path("chatty_judge.py").write_text("print('loading')\ndef judge(a, b, query): return a > b\n")
+    write_job("python:chatty_judge:judge")
+    assert json.loads(crowdsort("status", "--json", "job.toml").stdout)["queries"] == 6
+
+
+async def test_withdraw_takes_a_job_file_or_a_ledger(monkeypatch):
+    async def command(*arguments):
+        return (await asyncio.to_thread(crowdsort, "withdraw", *arguments)).stderr
+
+    mock = Mock()
+    monkeypatch.setenv("LABEL_STUDIO_API_KEY", mock.tokens["owner"])
+    async with TestServer(mock.app, host="127.0.0.1") as server:
+        spec = f"label-studio:http://127.0.0.1:{server.port}"
+        Path("work").mkdir()
+        Path("work/in.csv").write_text("id,text\na,one\nb,two\nc,three\n")
+        Path("work/job.toml").write_text(
+            "input.file = 'in.csv'\ngoal.method = 'round_robin'\n"
+            f"judge.spec = '{spec}'\njudge.options.by = 'the clearest'\n"
+        )
+        job, seen = Job.load("work/job.toml"), []
+        task = asyncio.create_task(job._run(seen.append))
+        await until(lambda: seen and seen[-1].open == 3)
+        job.stop()
+        await task
+        Path("work/in.csv").unlink()
+        other = await command("work/job.ledger", "--judge", spec, "--by", "the shortest")
+        assert "Withdrew 0" in other
+        assert "has 3 open questions" in other
+        assert "Withdrew 3 questions" in await command("work/job.toml")
+    with pytest.raises(InputError, match="names its judge"):
+        await command("work/job.toml", "--judge", spec)
+    with pytest.raises(InputError, match="a ledger with --judge"):
+        await command("work/job.ledger")

@@ -10,7 +10,7 @@ from scipy.stats import kendalltau
 
 import crowdsort
 from crowdsort import InputError
-from crowdsort.jobs import metrics, read_votes
+from crowdsort.jobs import Job, metrics, read_votes
 from tests.jobs.helper import Counting, best_first, job, rows
 
 DATA = [row | {"grade": int(row["grade"] // 25)} for row in rows(4, 20)]
@@ -146,3 +146,32 @@ def test_the_report_is_self_contained_and_text_stays_text(tmp_path, goal):
     if goal["kind"] == "sort":
         assert "nDCG@101.000" in page.text
         assert page.text.count("Certificate: a chain of at most 2") == 4
+
+
+@pytest.mark.parametrize("goal", [{"kind": "sort"}, {"kind": "top", "n": 10}])
+@pytest.mark.parametrize("relevant", [0, 1, 3])
+def test_candidates_that_beat_nothing_are_not_graded_relevant(tmp_path, goal, relevant):
+    data = [row | {"grade": int(n < relevant)} for n, row in enumerate(rows(1, 20))]
+    _, path = written(tmp_path, "qrels", "qrels.txt", data, goal=goal)
+    found = {qrel.doc_id for qrel in ir_measures.read_trec_qrels(str(path)) if qrel.relevance}
+    assert found == {f"d{n}" for n in range(relevant)}
+
+
+@pytest.mark.parametrize(
+    ("judge", "output", "message"),
+    [
+        ("'replay:votes.csv'", "votes = 'votes.csv'", "is read by the judge"),
+        (
+            "{spec = 'panel', options.members = ['replay:votes.csv', 'simulated:grade']}",
+            "pairs = 'votes.csv'",
+            "is read by the judge",
+        ),
+        ("'replay:votes.csv'", "run = 'job.ledger-wal'", "is the ledger"),
+    ],
+)
+def test_no_output_replaces_a_file_that_the_job_needs(tmp_path, judge, output, message):
+    (tmp_path / "in.csv").write_text("id,text,grade\na,one,1\nb,two,2\n")
+    (tmp_path / "votes.csv").write_text("left,right,winner\na,b,right\n")
+    (tmp_path / "job.toml").write_text(f"input.file = 'in.csv'\njudge = {judge}\noutput.{output}")
+    with pytest.raises(InputError, match=message):
+        Job.load(tmp_path / "job.toml").run_sync()
