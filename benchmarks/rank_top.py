@@ -13,7 +13,7 @@ import asyncio
 import math
 import random
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -51,12 +51,13 @@ def ndcg(found: Sequence[int], judged: Sequence[int]) -> float:
 
 class Simulated:
     def __init__(self, grades: Sequence[int], seed: str) -> None:
-        self.rng, self.calls = random.Random(seed), 0
-        self.values = [grade + self.rng.gauss(0, 0.5) for grade in grades]
+        rng, self.seed, self.asked = random.Random(seed), seed, Counter()
+        self.values = [grade + rng.gauss(0, 0.5) for grade in grades]
 
     async def __call__(self, a: int, b: int) -> bool:
-        self.calls += 1
-        return self.rng.random() < 1 / (1 + math.exp(2 * (self.values[b] - self.values[a]) - 0.3))
+        self.asked[a, b] += 1
+        luck = random.Random(f"{self.seed} {a} {b} {self.asked[a, b]}").random()
+        return luck < 1 / (1 + math.exp(2 * (self.values[b] - self.values[a]) - 0.3))
 
 
 async def heapsort(bm25: Sequence[float], judge: Judge, seed: int, both: bool) -> list[int]:
@@ -130,7 +131,7 @@ async def main() -> None:
                     judge = Simulated(grades, f"{number} {seed}")
                     order = await way(bm25, judge.__call__, seed * len(every) + number)
                     scores.append(ndcg([grades[index] for index in order], judged))
-                    calls.append(judge.calls)
+                    calls.append(judge.asked.total())
                 means.append(fmean(scores))
             curves[name].append((fmean(calls), *interval(means)))
             print("{:32}{:5.0f} calls  nDCG@10 {:.3f} ±{:.3f}".format(name, *curves[name][-1]))
@@ -145,7 +146,7 @@ async def main() -> None:
         axes.set(xlabel="judge calls a query", ylabel="nDCG@10, with 95% interval", xlim=0)
         axes.set_title("TREC DL 2019, top 100; judge simulated from the grades")
         axes.grid(alpha=0.25)
-        axes.legend(frameon=False)
+        axes.legend(loc=(0.55, 0.16), framealpha=1)
         figure.savefig(options.plot, dpi=110)
 
 
