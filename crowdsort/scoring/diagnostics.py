@@ -242,8 +242,8 @@ def position_warning(first_wins: Rate) -> str:
     return (
         f"the judge chose the item shown {side} in {wins}, so it mostly goes by position and the "
         "order may mean little. Check that it sees both items and that its reply is read rightly. "
-        "If it finds many items equal, let it answer with a tie; if it is only biased, use "
-        "both_orders=True (--both-orders) or rank."
+        "If it finds many items equal, let it answer with a tie. A mere bias is cancelled "
+        "by rank, and by both_orders=True (--both-orders)."
     )
 
 
