@@ -135,6 +135,19 @@ def test_what_a_csv_writer_wrote_is_never_misread(tmp_path_factory, texts, delim
         assert pairs(read_items(path)) == rows
 
 
+@pytest.mark.parametrize("others", [1, 3])
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_line_break_in_a_tsvs_middle_column_stays_in_its_row(read, others, place):
+    rows = [("d1", "plain"), ("d2", "plain too")]
+    rows[place] = (rows[place][0], "first line\nsecond line")
+    before, after = "\tx" * (others // 2), "\t1" * (others - others // 2)
+    lines = [
+        f'{a}{before}\t"{b}"{after}' if "\n" in b else f"{a}{before}\t{b}{after}" for a, b in rows
+    ]
+    header = "id\ttext\tgrade" if others == 1 else "id\tkind\ttext\tgrade\tyear"
+    assert pairs(read("\n".join([header, *lines]), "c.tsv")) == rows
+
+
 def test_a_tsv_that_could_be_either_is_asked_about(read):
     data = 'a1\t"Hello, world"\na2\tplain\n'
     with pytest.raises(InputError, match=r"c\.tsv, line 1: .*quoted"):

@@ -137,7 +137,7 @@ def _tsv_is_quoted(source: Source) -> bool:
     """
     needed = commas = needless = bare_commas = strays = records = first_quoted = 0
     swallowing = 0  # the first line of a quoted field whose further lines look like rows
-    doubtful = 0
+    doubtful, usual = 0, _usual_tabs(source)
     for number, record in _records(source.lines()):
         if record is None:
             return False
@@ -150,7 +150,7 @@ def _tsv_is_quoted(source: Source) -> bool:
         while position < len(record):
             if match := _QUOTED.match(record, position):
                 inner, position = match[1], match.end() + 1
-                if "\n" in inner and _could_be_rows(record):
+                if "\n" in inner and _could_be_rows(record, usual):
                     swallowing = swallowing or number
                 elif re.search('["\t\n]', inner):
                     needed += 1
@@ -198,6 +198,14 @@ def _records(lines: Iterable[str]) -> Iterator[tuple[int, str | None]]:
         yield reader.line_num, None
 
 
-def _could_be_rows(record: str) -> bool:
+def _usual_tabs(source: Source) -> int | None:
+    """The tabs in a row, going by the first rows that are one line however they are read."""
+    records = (record for _, record in islice(_records(source.lines()), HEAD) if record)
+    counts = Counter(record.count("\t") for record in records if "\n" not in record.rstrip("\n"))
+    return max(counts.keys() - {0}, key=counts.__getitem__, default=None)
+
+
+def _could_be_rows(record: str, usual: int | None) -> bool:
+    """A break in a middle column leaves tabs on both lines, but too few for either to be a row."""
     tabs = {line.count("\t") for line in record.split("\n") if line.strip()}
-    return len(tabs) == 1 and tabs != {0}
+    return len(tabs) == 1 and tabs != {0} and record.count("\t") != usual
