@@ -162,3 +162,24 @@ async def test_folders_and_ports_that_will_not_do_are_named(rig, tmp_path):
     path.write_text("notes " * 100)
     await refused(rig.folder, "not a database")
     assert path.read_text() == "notes " * 100
+
+
+@pytest.mark.parametrize("name", ["داور\u200cیک", "評価者\u3000一", "team\u00a0one", "👩\u200d🔬"])
+async def test_names_may_hold_the_joiners_and_spaces_of_any_script(rig, name):
+    assert (await rig.post("labellers", name=name))["name"] == name
+
+
+@pytest.mark.parametrize("name", ["a\nb", "a\x1b[2J", "a\u202eb", "a\u2028b", "\u200c"])
+async def test_names_that_would_garble_a_terminal_or_be_blank_are_refused(rig, name):
+    assert (await rig.request("POST", "/api/labellers", json={"name": name})).status == 400
+
+
+@pytest.mark.parametrize("key", ["...", "a/../b", "50%2F", "a b?c#d", "{x}", "/", "a//b+"])
+async def test_the_location_of_any_key_leads_to_its_question(rig, key):
+    reply = await rig.request("GET", (await ask(rig, key)).headers["Location"])
+    assert (reply.status, reply.data.get("id")) == (202, key)
+
+
+@pytest.mark.parametrize("key", [".", ".."])
+async def test_a_key_that_no_location_can_hold_is_refused(rig, key):
+    assert (await ask(rig, key)).status == 400

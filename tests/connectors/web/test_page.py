@@ -224,3 +224,13 @@ async def test_the_owner_invites_and_revokes(rig, visit):
     await owner.get_by_role("button", name="Revoke").click()
     await state(page, "invalid")
     await owner.get_by_role("button", name="New link").wait_for()
+
+
+@pytest.mark.parametrize("fields", [["query"], ["by", "query", "instructions"]])
+async def test_long_wording_leaves_the_items_in_sight_and_scrolls_by_keyboard(rig, visit, fields):
+    await rig.submit(question("q", "fig", "lime", **{name: f"{name} " * 700 for name in fields}))
+    page = await visit((await rig.person()).link, viewport={"width": 1080, "height": 700})
+    await showing(page, "fig")
+    text = await page.locator("#card-a .prose").bounding_box()
+    assert text["y"] + text["height"] < (await page.locator("footer").bounding_box())["y"]
+    assert await page.locator(".brief [tabindex='0']").count() == len(fields)

@@ -62,7 +62,7 @@ class Server:
         self.token = settings.token or db.secret("job token")
         owner_token = db.secret("owner token")
         if settings.embedded:
-            await db.run(desk.leases.settle, math.inf)
+            await self._settle(math.inf)
             await db.run(desk.questions.park)
 
         listener = stack.enter_context(self._listen(db.recall("port")))
@@ -110,6 +110,13 @@ class Server:
         if self._desk.ended:
             await asyncio.sleep(_GOODBYE_SECONDS)
 
+    async def _settle(self, now: float) -> float | None:
+        """Settle all that is due by `now`, and return when the next thing is."""
+        while True:
+            due = await self._db.run(self._desk.leases.settle, now)
+            if due is None or due > now:
+                return due
+
     async def _keep_time(self) -> None:
         settings, desk = self._settings, self._desk
         sweep_every, swept = min(max(3600 * settings.patience_hours, 0.5), 60), -math.inf
@@ -118,12 +125,14 @@ class Server:
         while True:
             due = None
             try:
-                due = await self._db.run(desk.leases.settle, time.time())
+                due = await self._settle(time.time())
                 if time.monotonic() - swept >= sweep_every:
                     await self._db.run(desk.questions.report_stranded)
                     swept = time.monotonic()
             except Refused as error:
                 _log.error("%s", error)
+            except Exception:
+                _log.exception("leases could not be settled; trying again")
             await asyncio.sleep(max(0.05, min(longest, (due or math.inf) - time.time())))
 
     async def link(self, name: str) -> str | None:

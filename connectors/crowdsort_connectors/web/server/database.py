@@ -75,9 +75,13 @@ class Database:
             raise InputError(f"{self.path} is not a labelling server's database")
         if version > VERSION:
             raise InputError(f"{self.path} is in format {version}; upgrade crowdsort to open it")
+        if self.value("PRAGMA quick_check(1)") != "ok":
+            raise InputError(f"{self.path} is damaged; restore the labelling data from a backup")
         for pragma in ("journal_mode=WAL", "synchronous=FULL", "fullfsync=ON", "temp_store=MEMORY"):
             self.execute(f"PRAGMA {pragma}")
         self.execute("PRAGMA cache_size=-32000")
+        # Everybody waits for a checkpoint, and a rare one writes mostly the same few pages.
+        self.execute("PRAGMA wal_autocheckpoint=8000")
         if empty:
             schema = files(__package__).joinpath("schema.sql").read_text("utf-8")
             self._sql.executescript(
@@ -97,7 +101,7 @@ class Database:
 
     def value(self, sql: str, *values: object) -> Any:
         """The first column of the first row, or None."""
-        row = self.row(sql, *values)
+        row = self._sql.execute(sql, values).fetchone()
         return None if row is None else row[0]
 
     def recall(self, name: str) -> Any:
@@ -117,9 +121,6 @@ class Database:
         digest = sha256(text.encode()).digest()
         self.execute("INSERT OR IGNORE INTO contents VALUES (NULL, ?, ?)", digest, text)
         return int(self.value("SELECT id FROM contents WHERE digest = ?", digest))
-
-    def content(self, id: int) -> Any:
-        return json.loads(self.value("SELECT json FROM contents WHERE id = ?", id))
 
     async def run(self, step: Callable[..., T], *arguments: Any) -> T:
         """The result of `step(*arguments)`, once what it changed is on disk."""

@@ -6,12 +6,21 @@ import sqlite3
 import time
 from typing import Any
 
+from pydantic_core import from_json
+
 from crowdsort_connectors.web.server import gold
 from crowdsort_connectors.web.server.database import Refused, new_token
 from crowdsort_connectors.web.server.leases import Leases
 from crowdsort_connectors.web.server.wire import Choice
 
 _PRESENT_SECONDS = 60
+#: How stale the time at which a person was last seen may be.
+_SEEN_SECONDS = 1
+_IN_HAND = """
+SELECT t.id, key, labeller, pair, c.json, a.json, b.json FROM tasks t
+JOIN contents c ON c.id = t.brief JOIN contents a ON a.id = t.a JOIN contents b ON b.id = t.b
+WHERE labeller = ? AND state = 'held' ORDER BY t.id
+"""
 
 
 class Desk:
@@ -49,7 +58,10 @@ class Desk:
         self.leases.dismiss(labeller, "revoked")
 
     def identify(self, token: str) -> sqlite3.Row:
-        person: sqlite3.Row | None = self.db.row("SELECT * FROM labellers WHERE token = ?", token)
+        person: sqlite3.Row | None = self.db.row(
+            "SELECT id, name, state, seen, answers, gold_wrong FROM labellers WHERE token = ?",
+            token,
+        )
         if person is None or person["state"] == "revoked":
             raise Refused(401, "this link is not valid")
         return person
@@ -81,15 +93,16 @@ class Desk:
         ready = self._may_work(person) and (
             self.leases.in_hand(labeller) or self._queued_for(labeller)
         )
-        return self._view(person, "ready" if ready else None, [])
+        return self._view(person, "ready" if ready else None)
 
     def next(self, token: str, showing: str | None) -> dict[str, Any]:
         """Renew this person's leases and top them up."""
         person = self.identify(token)
         labeller, now = person["id"], time.time()
         if not self._may_work(person):
-            return self._view(person, None, [])
-        self.db.execute("UPDATE labellers SET seen = ? WHERE id = ?", now, labeller)
+            return self._view(person, None)
+        if abs(now - person["seen"]) > _SEEN_SECONDS:
+            self.db.execute("UPDATE labellers SET seen = ? WHERE id = ?", now, labeller)
         self._present[labeller] = now
         held = self.leases.in_hand(labeller)
         for task in held:
@@ -103,8 +116,7 @@ class Desk:
                 count += 1
         while count < 2 and (not count or self._enough_to_go_round(now)) and self._deal(labeller):
             count += 1
-        held = self.leases.in_hand(labeller)
-        return self._view(person, "working" if held else None, held)
+        return self._view(person, "working" if count else None)
 
     def _may_work(self, person: sqlite3.Row) -> bool:
         """Not if a gold answer that can still be undone is about to screen them out."""
@@ -121,31 +133,32 @@ class Desk:
 
     def _enough_to_go_round(self, now: float) -> bool:
         """A second task is not handed out if that could leave somebody else with none."""
-        queued = self.questions.tally()["queued"]
+        queued = self.questions.count("queued")
         if queued >= len(self._present):
             return True
         return queued >= sum(at > now - _PRESENT_SECONDS for at in self._present.values())
 
     def _queued_for(self, labeller: int) -> Any:
         """The oldest queued question of a pair that this person has not had."""
-        passed = self.db.value("SELECT passed FROM labellers WHERE id = ?", labeller)
         question = self.db.row(
-            """SELECT * FROM questions q INDEXED BY queue WHERE state = 'queued' AND place > ?
-               AND NOT EXISTS (SELECT 1 FROM tasks WHERE labeller = ? AND pair = q.pair
+            """SELECT id AS question, pair, brief, a, b, gold_set, place FROM questions q
+               INDEXED BY queue
+               WHERE state = 'queued' AND place > (SELECT passed FROM labellers WHERE id = ?1)
+               AND NOT EXISTS (SELECT 1 FROM tasks WHERE labeller = ?1 AND pair = q.pair
                                AND state != 'lapsed') ORDER BY place LIMIT 1""",
-            *(passed, labeller),
+            labeller,
         )
-        last = self.db.value("SELECT max(place) FROM questions") if question is None else None
-        reached = question["place"] - 1 if question else last or 0
-        if reached != passed:
-            self.db.execute("UPDATE labellers SET passed = ? WHERE id = ?", reached, labeller)
+        reached = question["place"] - 1 if question else self.questions.last_place()
+        self.db.execute(
+            "UPDATE labellers SET passed = ?1 WHERE id = ?2 AND passed != ?1", reached, labeller
+        )
         return question
 
     def _deal(self, labeller: int) -> bool:
         question = self._queued_for(labeller)
         if question is None:
             return False
-        task = dict(question) | {"question": question["id"]}
+        task = dict(zip(question.keys(), question, strict=True))
         if gold_set := question["gold_set"]:
             admitted = gold.admitted(self.db, labeller, gold_set)
             since = self.db.value("SELECT since_gold FROM labellers WHERE id = ?", labeller)
@@ -158,12 +171,11 @@ class Desk:
         self.leases.grant(labeller, task)
         return True
 
-    def _view(
-        self, person: sqlite3.Row, state: str | None, held: list[sqlite3.Row]
-    ) -> dict[str, Any]:
+    def _view(self, person: sqlite3.Row, state: str | None) -> dict[str, Any]:
+        held = self.db.rows(_IN_HAND, person["id"]) if state == "working" else []
         progress = self.questions.progress()
         if self.ended:
-            state = "paused" if progress["left"] or self.questions.tally()["given"] else "ended"
+            state = "paused" if progress["left"] or self.questions.count("given") else "ended"
         elif person["state"] != "active":
             state = "screened"
         return {
@@ -178,10 +190,11 @@ class Desk:
         }
 
     def _show(self, task: sqlite3.Row) -> dict[str, Any]:
+        brief, a, b = map(from_json, task[-3:])
         return {
             "task": task["key"],
-            **self.db.content(task["brief"]),
-            "a": self.db.content(task["a"]),
-            "b": self.db.content(task["b"]),
+            **brief,
+            "a": a,
+            "b": b,
             "last_chance": self.leases.skipped_before(task) and self.leases.alone(),
         }

@@ -17,7 +17,14 @@ from crowdsort_connectors.web.server.database import Refused
 from crowdsort_connectors.web.server.desk import Desk
 from crowdsort_connectors.web.server.media import Media
 from crowdsort_connectors.web.server.status import read_status
-from crowdsort_connectors.web.server.web_io import bearer, invalid, long_poll, read_bytes, read_json
+from crowdsort_connectors.web.server.web_io import (
+    bearer,
+    invalid,
+    long_poll,
+    read_bytes,
+    read_json,
+    reply,
+)
 
 _STATUS = {"answered": 200, "unknown": 404, "unanswered": 422, "cancelled": 422}
 
@@ -118,7 +125,7 @@ class JobRoutes:
             found = await self._outcomes(self._questions.closed_after, body.after, body.wait)
         else:
             found = await self._outcomes(self._questions.look_up, body.ids, body.wait)
-        return web.json_response(found)
+        return reply(found)
 
     async def _cancel(self, request: web.Request) -> web.Response:
         body = await read_json(request, wire.Cancel, BODY_BYTES)
@@ -141,7 +148,7 @@ class JobRoutes:
     async def _status(self, request: web.Request) -> web.Response:
         status = await asyncio.to_thread(read_status, self._db.path)
         status["labellers"] = [self.with_link(person) for person in status["labellers"]]
-        return web.json_response(status)
+        return reply(status)
 
     async def _invite(self, request: web.Request) -> web.Response:
         name = (await read_json(request, wire.Invite, SMALL_BODY_BYTES)).name

@@ -6,14 +6,26 @@ has one live task a pair, and a question has one live task that is not a skip.
 
 from __future__ import annotations
 
+import secrets
 import sqlite3
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from crowdsort_connectors.web.server import gold
-from crowdsort_connectors.web.server.database import Refused, new_token
+from crowdsort_connectors.web.server.database import Refused
 from crowdsort_connectors.web.server.questions import CLOSED, Questions
+
+_TASKS = (
+    "SELECT id, key, labeller, pair, question, gold_set, expected, state, due, choice FROM tasks"
+)
+#: The most tasks that one step settles, so that a backlog does not hold labellers up.
+_SETTLED_AT_ONCE = 400
+
+
+def _new_key() -> str:
+    """Keys that grow with time share the last page of their index, so a commit writes less."""
+    return f"{time.time_ns():016x}{secrets.token_hex(8)}"
 
 
 class Leases:
@@ -25,29 +37,27 @@ class Leases:
         self.settings = questions.settings
 
     def find(self, labeller: int, key: str | None) -> Any:
-        return self.db.row("SELECT * FROM tasks WHERE key = ? AND labeller = ?", key, labeller)
+        return self.db.row(f"{_TASKS} WHERE key = ? AND labeller = ?", key, labeller)
 
     def in_hand(self, labeller: int) -> list[sqlite3.Row]:
         """This person's held tasks, oldest first."""
-        return self.db.rows(
-            "SELECT * FROM tasks WHERE labeller = ? AND state = 'held' ORDER BY id", labeller
-        )
+        return self.db.rows(f"{_TASKS} WHERE labeller = ? AND state = 'held' ORDER BY id", labeller)
 
     def grant(self, labeller: int, task: Mapping[str, Any]) -> None:
         """Lease a question or a gold pair. A lapsed task keeps its key, which a page may hold."""
         old = task["question"] and self.db.row(
-            "SELECT * FROM tasks WHERE question = ? AND labeller = ? AND choice IS NULL",
+            f"{_TASKS} WHERE question = ? AND labeller = ? AND choice IS NULL",
             *(task["question"], labeller),
         )
         if old:
             self.hold(old)
             return
-        columns = ("pair", "question", "gold_set", "expected", "brief", "a", "b")
         self.db.execute(
-            f"""INSERT INTO tasks (key, labeller, state, due, {", ".join(columns)})
-                VALUES (?, ?, 'held', ?, ?, ?, ?, ?, ?, ?, ?)""",
-            *(new_token(), labeller, time.time() + self.settings.lease_seconds),
-            *(task.get(column) for column in columns),
+            """INSERT INTO tasks
+               (key, labeller, state, due, pair, question, gold_set, expected, brief, a, b)
+               VALUES (?, ?, 'held', ?, ?, ?, ?, ?, ?, ?, ?)""",
+            *(_new_key(), labeller, time.time() + self.settings.lease_seconds),
+            *map(task.get, ("pair", "question", "gold_set", "expected", "brief", "a", "b")),
         )
         if task["question"]:
             self.questions.move(task["question"], "held")
@@ -175,12 +185,13 @@ class Leases:
         self.questions.work.fire()
 
     def settle(self, now: float) -> float | None:
-        """End the leases and the chances to undo that are due. Returns when the next one is."""
-        while task := self.db.row("SELECT * FROM tasks WHERE due IS NOT NULL ORDER BY due LIMIT 1"):
-            if task["due"] > now:
-                return float(task["due"])
+        """End some leases and chances to undo that are due. Returns when the next one is."""
+        for _ in range(_SETTLED_AT_ONCE):
+            task = self.db.row(f"{_TASKS} WHERE due IS NOT NULL ORDER BY due LIMIT 1")
+            if task is None or task["due"] > now:
+                return task and float(task["due"])
             (self._lapse if task["state"] == "held" else self._finalise)(task)
-        return None
+        return float(task["due"])
 
     def cancel(self, keys: Sequence[str]) -> list[str]:
         """Take back those questions that have no answer, and return their ids."""

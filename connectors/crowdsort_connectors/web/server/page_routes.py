@@ -12,7 +12,7 @@ from crowdsort_connectors.web.limits import SMALL_BODY_BYTES
 from crowdsort_connectors.web.server import wire
 from crowdsort_connectors.web.server.desk import Desk
 from crowdsort_connectors.web.server.media import Media
-from crowdsort_connectors.web.server.web_io import bearer, long_poll, read_json
+from crowdsort_connectors.web.server.web_io import bearer, long_poll, read_json, reply
 
 _TYPES = {
     ".css": "text/css",
@@ -62,20 +62,20 @@ class LabellerRoutes:
     async def _next(self, request: web.Request) -> web.Response:
         token = self._token(request)
         body = await read_json(request, wire.Next, SMALL_BODY_BYTES)
-        return web.json_response(await self._run(self._desk.next, token, body.showing))
+        return reply(await self._run(self._desk.next, token, body.showing))
 
     async def _answer(self, request: web.Request) -> web.Response:
         token = self._token(request)
         body = await read_json(request, wire.Choice, SMALL_BODY_BYTES)
-        return web.json_response(await self._run(self._desk.answer, token, body))
+        return reply(await self._run(self._desk.answer, token, body))
 
     async def _undo(self, request: web.Request) -> web.Response:
         token = self._token(request)
         body = await read_json(request, wire.Undo, SMALL_BODY_BYTES)
-        return web.json_response(await self._run(self._desk.undo, token, body.task))
+        return reply(await self._run(self._desk.undo, token, body.task))
 
     async def _confirm(self, request: web.Request) -> web.Response:
-        return web.json_response(await self._run(self._desk.confirm, self._token(request)))
+        return reply(await self._run(self._desk.confirm, self._token(request)))
 
     async def _release(self, request: web.Request) -> web.Response:
         await self._run(self._desk.release, self._token(request))
@@ -90,7 +90,7 @@ class LabellerRoutes:
             self._desk.questions.work,
             body.wait,
         )
-        return web.json_response(view)
+        return reply(view)
 
     async def _image(self, request: web.Request) -> web.StreamResponse:
         await self._run(self._desk.identify, self._token(request))

@@ -21,6 +21,11 @@ from crowdsort_connectors.web.server.settings import Settings
 from crowdsort_connectors.web.server.wire import NewQuestion
 
 CLOSED = ("answered", "unanswered", "cancelled")
+_OUTCOMES = """
+SELECT q.id, q.key, q.state, place, price, choice, name FROM questions q
+LEFT JOIN tasks t ON question = q.id AND t.state = 'final' AND choice != 'skip'
+LEFT JOIN labellers l ON l.id = labeller
+"""
 
 
 class Signal:
@@ -48,7 +53,14 @@ class Questions:
         self.settings = settings
         self.work = Signal()
         self.closed = Signal()
-        self._place: int = db.value("SELECT coalesce(max(place), 0) FROM questions")
+        self._place = self.last_place()
+
+    def last_place(self) -> int:
+        """As stored. `_place` runs ahead of it after a refused step, until the next restart."""
+        return int(self.db.value("SELECT max(place) FROM questions") or 0)
+
+    def count(self, state: str) -> int:
+        return int(self.db.value("SELECT n FROM tally WHERE state = ?", state))
 
     def tally(self) -> dict[str, int]:
         return dict(self.db.execute("SELECT state, n FROM tally"))
@@ -167,26 +179,26 @@ class Questions:
 
     def look_up(self, keys: Sequence[str]) -> dict[str, Any]:
         """The outcomes of those questions that are not open."""
-        if self.tally()["parked"]:
+        if self.count("parked"):
             self._begin_round()
         outcomes = []
         for key in keys:
-            question = self.db.row("SELECT * FROM questions WHERE key = ?", key)
+            question = self.db.row(f"{_OUTCOMES} WHERE q.key = ?", key)
             if question is None:
                 outcomes.append({"id": key, "state": "unknown", "error": "no such question"})
             elif question["state"] in CLOSED:
                 outcomes.append(self._outcome(question))
             elif question["state"] == "parked":
                 self.move(question["id"], "queued")
-        return {"outcomes": outcomes, "cursor": self._place}
+        return {"outcomes": outcomes, "cursor": self.last_place()}
 
     def closed_after(self, cursor: int) -> dict[str, Any]:
         """The outcomes since `cursor`, oldest first."""
         rows = self.db.rows(
-            "SELECT * FROM questions WHERE place > ? AND state IN (?, ?, ?) ORDER BY place LIMIT ?",
+            f"{_OUTCOMES} WHERE place > ? AND q.state IN (?, ?, ?) ORDER BY place LIMIT ?",
             *(cursor, *CLOSED, limits.BULK_QUESTIONS),
         )
-        cursor = rows[-1]["place"] if len(rows) == limits.BULK_QUESTIONS else self._place
+        cursor = rows[-1]["place"] if len(rows) == limits.BULK_QUESTIONS else self.last_place()
         return {"outcomes": [self._outcome(row) for row in rows], "cursor": cursor}
 
     def _outcome(self, question: sqlite3.Row) -> dict[str, Any]:
@@ -195,10 +207,5 @@ class Questions:
             return outcome | {"error": "the question was withdrawn on the labelling server"}
         if question["state"] == "unanswered":
             return outcome | {"error": "the pair was skipped, and there is nobody else to ask"}
-        winner, name = self.db.row(
-            """SELECT choice, name FROM tasks t JOIN labellers l ON l.id = labeller
-               WHERE question = ? AND t.state = 'final' AND choice != 'skip'""",
-            question["id"],
-        )
         cost = {} if question["price"] is None else {"cost": float(question["price"])}
-        return outcome | {"winner": winner, "labeller": name} | cost
+        return outcome | {"winner": question["choice"], "labeller": question["name"]} | cost

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import BaseModel, ValidationError
+from pydantic_core import to_json
 
 from crowdsort_connectors.web.server.database import Refused
 from crowdsort_connectors.web.server.questions import Signal
@@ -68,21 +69,30 @@ def bearer(request: web.Request, public_url: str | None) -> str:
 
 async def read_bytes(request: web.Request, limit: int) -> bytes:
     """The body. One that declares too great a length is refused unread."""
-    too_large = Refused(413, f"the body may be {limit:,} bytes at most")
     if (request.content_length or 0) > limit:
-        raise too_large
+        raise _too_large(limit)
     if request.headers.get("Content-Encoding", "identity") != "identity":
         raise Refused(415, "the body must not be compressed")
-    body = bytearray()
+    body = bytearray(request.content.read_nowait())
     try:
-        async with asyncio.timeout(_UPLOAD_SECONDS):
-            async for chunk in request.content.iter_any():
-                body += chunk
-                if len(body) > limit:
-                    raise too_large
+        if not request.content.at_eof():
+            async with asyncio.timeout(_UPLOAD_SECONDS):
+                while len(body) <= limit and (chunk := await request.content.readany()):
+                    body += chunk
     except TimeoutError:
         raise Refused(408, f"the body took more than {_UPLOAD_SECONDS} seconds") from None
+    if len(body) > limit:
+        raise _too_large(limit)
     return bytes(body)
+
+
+def _too_large(limit: int) -> Refused:
+    return Refused(413, f"the body may be {limit:,} bytes at most")
+
+
+def reply(data: object) -> web.Response:
+    """200 with JSON, by an encoder several times as fast as the standard one."""
+    return web.Response(body=to_json(data), content_type="application/json")
 
 
 async def read_json(request: web.Request, model: type[Body], limit: int) -> Body:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import unicodedata
 from decimal import Decimal
 from typing import Annotated, Literal
 
@@ -10,6 +11,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, StringCo
 
 from crowdsort.plugin import as_money
 from crowdsort_connectors.web import limits
+
+_JOINERS = "\u200c\u200d"
 
 
 def _as_text(query: object) -> object:
@@ -19,9 +22,17 @@ def _as_text(query: object) -> object:
 
 
 def _printable(name: str) -> str:
-    if not name.isprintable():
-        raise ValueError("a name cannot hold control characters")
+    """Persian needs joiners and Japanese a wide space, though `isprintable` refuses both."""
+    visible = "".join(c for c in name if c not in _JOINERS and unicodedata.category(c) != "Zs")
+    if not visible or not visible.isprintable():
+        raise ValueError("a name cannot be blank or hold control characters")
     return name
+
+
+def _addressable(id: str) -> str:
+    if id in (".", ".."):
+        raise ValueError("an id cannot be . or .., which no URL can hold")
+    return id
 
 
 Key = Annotated[str, Field(pattern=r"^[ -~]{1,200}$", coerce_numbers_to_str=True)]
@@ -53,7 +64,7 @@ class Shown(BaseModel):
 
 
 class NewQuestion(Shown):
-    id: Key | None = None
+    id: Annotated[Key, AfterValidator(_addressable)] | None = None
     pair: Key | None = None
     price: Annotated[Decimal, AfterValidator(as_money)] | None = None
     gold: Digest | None = None

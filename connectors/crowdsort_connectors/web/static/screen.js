@@ -98,15 +98,19 @@ function size({ a, b }) {
   return bulk <= 70 ? "words" : bulk <= 240 ? "short" : "long";
 }
 
+// Long text above the items scrolls in a box of its own, so that they stay in sight.
+function drawBrief(node, text) {
+  if (node.textContent !== text) node.scrollTop = 0;
+  setText(node, text);
+  node.tabIndex = node.classList.toggle("lengthy", /\n|.{140}/.test(text)) ? 0 : -1;
+}
+
 function drawTask(task) {
   const title = task.by || task.query || "Which is better?";
-  setText($("title"), title);
-  $("title").classList.toggle("lengthy", title.length > 140);
+  drawBrief($("title"), title);
   $("lead").hidden = /^which\b/i.test(title);
-  setText($("query"), task.by && task.query !== task.by ? task.query : "");
-  setText($("instructions"), task.instructions);
-  const lengthy = $("instructions").classList.toggle("lengthy", /\n|.{160}/.test(task.instructions));
-  $("instructions").tabIndex = lengthy ? 0 : -1;
+  drawBrief($("query"), task.by && task.query !== task.by ? task.query : "");
+  drawBrief($("instructions"), task.instructions);
   $("last-chance").hidden = !task.last_chance;
   $("pair").dataset.size = size(task);
   $("pair").dataset.task = task.task;
