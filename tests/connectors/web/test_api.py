@@ -183,3 +183,26 @@ async def test_the_location_of_any_key_leads_to_its_question(rig, key):
 @pytest.mark.parametrize("key", [".", ".."])
 async def test_a_key_that_no_location_can_hold_is_refused(rig, key):
     assert (await ask(rig, key)).status == 400
+
+
+@pytest.mark.parametrize(
+    ("prices", "cost"),
+    [(["10", "9"], 9), (["9", "10"], 9), ([None, "2"], 2), (["2", None], 2), (["2", "0"], 0)],
+)
+async def test_an_open_question_costs_no_more_than_any_job_that_posted_it_allowed(
+    rig, prices, cost
+):
+    person = await rig.person()
+    for price in prices:
+        await rig.submit(question("q", price=price))
+        await person.tasks()
+    await person.work(lambda task: "a")
+    await rig.submit(question("q", price="0.5"))
+    assert (await rig.outcomes("q"))["q"]["cost"] == cost
+
+
+async def test_gold_added_on_a_rerun_screens_the_open_questions(rig):
+    await rig.submit(question("q"))
+    gold = (await rig.post("gold", pairs=[{"a": "good", "b": "bad"}]))["gold"]
+    await rig.submit(question("q", gold=gold))
+    assert (await (await rig.person()).tasks())[0]["a"]["text"] in ("good", "bad")

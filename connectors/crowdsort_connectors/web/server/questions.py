@@ -13,6 +13,7 @@ import asyncio
 import sqlite3
 import time
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 from crowdsort_connectors.web import limits
@@ -125,8 +126,18 @@ class Questions:
                     "UPDATE questions SET price = ?, gold_set = ? WHERE key = ?", *terms, key
                 )
                 self.move(old["id"], "queued")
+            elif old["state"] in ("queued", "held"):
+                self._revise(old, price, question.gold)
         self.report_if_stranded(pair)
         return key
+
+    def _revise(self, old: sqlite3.Row, price: Decimal | None, gold_set: str | None) -> None:
+        """The lower price stands, since each job that waits has budgeted for its own."""
+        prices = [Decimal(each) for each in (old["price"], price) if each is not None]
+        self.db.execute(
+            "UPDATE questions SET price = ?, gold_set = coalesce(?, gold_set) WHERE id = ?",
+            *(str(min(prices)) if prices else None, gold_set, old["id"]),
+        )
 
     def count_answered(self, keys: Sequence[str]) -> int:
         state = "SELECT state FROM questions WHERE key = ?"

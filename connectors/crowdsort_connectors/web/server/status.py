@@ -26,7 +26,9 @@ SELECT labeller, sum(same) AS same, sum(others) AS others FROM (
            - count(*) OVER (PARTITION BY brief, low, high, winner, labeller) AS same,
            count(*) OVER (PARTITION BY brief, low, high)
            - count(*) OVER (PARTITION BY brief, low, high, labeller) AS others
-    FROM votes) GROUP BY labeller
+    FROM votes WHERE (brief, low, high) IN (
+        SELECT brief, low, high FROM votes GROUP BY 1, 2, 3 HAVING min(labeller) < max(labeller)))
+GROUP BY labeller
 """
 
 _MEDIAN_SECONDS = """
