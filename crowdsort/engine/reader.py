@@ -154,6 +154,16 @@ class LedgerReader:
         open_, held, _ = totals("tickets", "held")
         return Spending(answers, paid + totals("charges", "cost")[1], open_, held, highest)
 
+    def mark(self) -> tuple[int, float]:
+        """The last answer's row and time: they tell this ledger from others, and from its past."""
+        found = self._select("SELECT rowid, at FROM answers ORDER BY rowid DESC LIMIT 1")
+        return found[0] if found else (0, 0.0)
+
+    def has_mark(self, answer: int, at: float) -> bool:
+        """Whether this is the ledger that gave that `mark`, then or since."""
+        sql = "SELECT 1 FROM answers WHERE rowid = ? AND at = ?"
+        return not answer or bool(self._select(sql, answer, at))
+
     def __enter__(self) -> Self:
         return self
 

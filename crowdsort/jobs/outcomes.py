@@ -44,18 +44,6 @@ class OutcomeStore(Protocol):
         """Keep an outcome whose answers are in the ledger, or forget it."""
 
 
-class _Marks(LedgerReader):
-    """An answer's row and time tell one ledger from any other, and from its own past."""
-
-    def last(self) -> tuple[int, float]:
-        found = self._select("SELECT rowid, at FROM answers ORDER BY rowid DESC LIMIT 1")
-        return found[0] if found else (0, 0.0)
-
-    def has(self, answer: int, at: float) -> bool:
-        sql = "SELECT 1 FROM answers WHERE rowid = ? AND at = ?"
-        return not answer or bool(self._select(sql, answer, at))
-
-
 class OutcomeFile:
     """The file `LEDGER-outcomes`, for one judge."""
 
@@ -63,7 +51,7 @@ class OutcomeFile:
         self._path = ledger.with_name(ledger.name + "-outcomes")
         self._lock = FileLock(f"{self._path}-lock", thread_local=False)
         self._ledger, self._judge = ledger, judge
-        self._marks: _Marks | None = None
+        self._marks: LedgerReader | None = None
         self._db: sqlite3.Connection | None = None
 
     def load(self) -> dict[str, Outcome]:
@@ -71,10 +59,10 @@ class OutcomeFile:
         if not self._path.exists():
             return {}
         try:
-            with closing(self._connect()) as db, _Marks(self._ledger) as marks:
+            with closing(self._connect()) as db, LedgerReader(self._ledger) as marks:
                 sql = "SELECT key, outcome, answer, at FROM outcomes WHERE judge = ?"
                 rows = db.execute(sql, (self._judge,))
-                return {key: _decoded(text) for key, text, *mark in rows if marks.has(*mark)}
+                return {key: _decoded(text) for key, text, *mark in rows if marks.has_mark(*mark)}
         except sqlite3.Error as error:
             log.info("ignoring %s: %s", self._path, error)
             return {}
@@ -92,7 +80,7 @@ class OutcomeFile:
     @contextmanager
     def writing(self) -> Iterator[OutcomeStore]:
         """Open for a run. Enter it while holding the ledger."""
-        with self._lock, _Marks(self._ledger) as self._marks:
+        with self._lock, LedgerReader(self._ledger) as self._marks:
             for _ in range(2):
                 try:
                     self._db = self._connect()
@@ -119,7 +107,7 @@ class OutcomeFile:
             if outcome is None:
                 self._db.execute("DELETE FROM outcomes WHERE key = ?", (key,))
             else:
-                row = key, self._judge, *self._marks.last(), _encoded(outcome)
+                row = key, self._judge, *self._marks.mark(), _encoded(outcome)
                 self._db.execute("INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?, ?)", row)
         except sqlite3.Error as error:
             log.info("no longer writing %s: %s", self._path, error)
