@@ -87,7 +87,6 @@ async def _serve(data: Path, settings: "Settings", names: list[str]) -> None:
         elif server.url.startswith("http:"):
             lines += ["", "Plain HTTP: outside a trusted network, put an HTTPS proxy in front."]
         print("\n".join(lines), file=sys.stderr, flush=True)
-        # This process is ours alone. Requests leave few cycles, and a full collection stalls all.
+        # This process is ours alone, and everybody would wait while its modules were searched.
         gc.freeze()
-        gc.set_threshold(50_000, 2, 10)
         await stop.wait()
