@@ -74,9 +74,11 @@ class Engine:
         if known and not known.keys() & self._lanes.keys():
             earlier = list(known.values())[-1]
             edited = "@" in earlier and earlier.split("@")[0] == judge.name.split("@")[0]
+            source = f"another judge ({earlier})"
+            source = "another prompt or other settings" if earlier == judge.name else source
             warnings.warn(
-                f"the ledger's answers are from another judge, prompt or settings ({earlier}), so "
-                f"{judge.name} is asked afresh. They are kept."
+                f"the ledger's answers are from {source}, so {judge.name} is asked afresh. "
+                "They are kept."
                 + edited
                 * f" If the edit changes no answer, give it the identity {earlier!r}.",
                 CrowdsortWarning,

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from crowdsort.scoring.bradley_terry import Fit
 
 _MOST_EDGES = 20_000  # beyond which triples are counted around a sample of the pairs
+_UNSTEADY = 0.15  # the share of repeats that must surely disagree to show a noisy judge
 _CLEAR = 0.2  # how far from even the other answers must lean to stand for "the rest"
 
 
@@ -55,7 +56,8 @@ def measure(n: int, votes: Sequence[Vote], *, probing: bool, fit: Fit | None = N
     cycles = _cycles(n, chosen) if probing or contradictory else Rate()
     probing = probing or cycles.count > 0
     skill, predicted = Skill(), None
-    if chosen and (probing or flips.total or splits.total):
+    # Without probes, repeats that mostly agree tell nothing: the fit would report only its prior.
+    if chosen and (probing or Rate.of((flips, splits)).interval[0] >= _UNSTEADY):
         from crowdsort.scoring.bradley_terry import Fit
 
         if fit is None or any(0 < vote.p < 1 for vote in votes):

@@ -52,7 +52,7 @@ async def test_only_what_changed_is_asked_again(ledger):
     assert await calls("abcdef", votes=3, seed=8) == 30
     assert await calls("abcdef", both_orders=True) == 0
     assert await calls("abcdef", query="q", budget=15) == 15
-    with pytest.warns(CrowdsortWarning, match="another judge"):
+    with pytest.warns(CrowdsortWarning, match="another prompt"):
         assert await calls("abcdef", identity="new prompt") == 15
     assert await calls("abcdef") == 0
 

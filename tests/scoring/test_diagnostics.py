@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+import crowdsort
 from crowdsort import Diagnostics
 from crowdsort.scoring.diagnostics import _error_rate
 from crowdsort.scoring.measures import against_gold, measure
@@ -106,3 +107,14 @@ def test_position_is_blamed_only_beyond_luck():
     assert not favours_a_position(Rate(12, 12))
     assert not favours_a_position(Rate(650, 1000))
     assert Rate(50, 100).interval == pytest.approx((0.419, 0.581), abs=1e-3)
+
+
+@pytest.mark.parametrize("asking", [{"votes": 3}, {"both_orders": True}])
+@pytest.mark.parametrize("n", [8, 12, 30])
+async def test_a_sort_whose_repeats_all_agree_casts_no_doubt_on_its_judge(n, asking):
+    async def exact(a, b):
+        return a > b
+
+    for seed in range(10):
+        report = (await crowdsort.k_sort(range(n), exact, seed=seed, **asking)).diagnostics
+        assert (report.warnings, report.error_rate) == ((), None)
