@@ -11,12 +11,15 @@ ZERO = Decimal(0)
 
 def as_money(amount: object, name: str = "cost") -> Decimal:
     """`amount` as a Decimal. A float counts as the digits it prints: 0.1 is a tenth."""
-    if isinstance(amount, bool) or not isinstance(amount, Decimal | Real | str):
+    if isinstance(amount, Decimal):
+        money = amount
+    elif isinstance(amount, bool) or not isinstance(amount, str | Real):
         raise TypeError(f"{name} must be an amount of money, not {type(amount).__name__}")
-    try:
-        money = amount if isinstance(amount, Decimal) else Decimal(str(amount))
-    except InvalidOperation:
-        raise ValueError(f"{name} must be a number such as 0.25, not {amount!r:.40}") from None
+    else:
+        try:
+            money = Decimal(str(amount))
+        except InvalidOperation:
+            raise ValueError(f"{name} must be a number such as 0.25, not {amount!r:.40}") from None
     if not money.is_finite() or money < 0 or money.adjusted() > 15:
         raise ValueError(f"{name} must be a finite amount, zero or more, not {amount!r:.40}")
     return money

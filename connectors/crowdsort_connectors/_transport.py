@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import ipaddress
 import json
 import math
@@ -19,6 +20,9 @@ from yarl import URL
 from crowdsort import TransientError
 
 MAX_BODY = 1 << 20
+
+_parsed = functools.lru_cache(maxsize=16)(URL)
+_timeout = functools.lru_cache(maxsize=16)(aiohttp.ClientTimeout)
 
 
 class Unreachable(TransientError):
@@ -120,16 +124,19 @@ class Transport:
             self._session = aiohttp.ClientSession(
                 connector=aiohttp.TCPConnector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
             )
-        url = URL(url)
+        url = _parsed(url)
         try:
             async with self._session.request(
                 method,
                 url,
                 allow_redirects=False,
                 proxy=self._proxy(url),
-                timeout=aiohttp.ClientTimeout(total=timeout),
+                timeout=_timeout(timeout),
                 **request,
             ) as response:
+                plain = "Content-Encoding" not in response.headers
+                if plain and (size := response.content_length) is not None and size <= limit:
+                    return Reply(response.status, response.headers, await response.read())
                 body = bytearray()
                 async for chunk in response.content.iter_any():
                     body += chunk
@@ -145,7 +152,7 @@ class Transport:
 
     def _proxy(self, url: URL) -> str | None:
         """The environment's proxy for a host. aiohttp's `trust_env` costs a thread hop a call."""
-        origin = url.scheme, url.host or ""
+        origin = url.scheme, url.raw_host or ""
         if origin not in self._proxies:
             direct = _is_loopback(origin[1]) or proxy_bypass(origin[1])
             proxy = self._proxies[origin] = None if direct else getproxies().get(url.scheme)

@@ -116,7 +116,7 @@ class Request:
         self.book = seat.book
         self.i, self.j, self.slot, self.key = i, j, slot, key
         self.first, self.second = seat.numbers[i], seat.numbers[j]
-        self.waiting: list[Round] = []
+        self.waiting: tuple[Round, ...] = ()
         self.holds: Sequence[tuple[Meter, Decimal | int]] = ()
         self.quote: Decimal | None = None
         self.tries: Tries | None = None

@@ -63,6 +63,7 @@ class Lane(ABC):
         seat, waiting, keys = call.seats[self], Round(call), []
         book, numbers = seat.book, seat.numbers
         entries, open_ = book.entries, book.open
+        alone = (waiting,)  # shared by the requests that nobody else wants: fewer objects to trace
         for i, j, slot in asks:
             key = slot_key(numbers[i], numbers[j], slot)
             keys.append(key)
@@ -77,7 +78,7 @@ class Lane(ABC):
                         i, j = j, i
                 request = open_[key] = Request(call, seat, i, j, slot, key)
                 self.queue.append(request)
-            request.waiting.append(waiting)
+            request.waiting += alone
             waiting.missing += 1
         if waiting.missing:
             if self.hub.error:
@@ -116,7 +117,8 @@ class Lane(ABC):
                 continue
             price = self.pricing.reservation(request.quote)
             needs = self.needs(request.call, price)
-            full = next((meter for meter, amount in needs if not meter.fits(amount)), None)
+            short = [meter for meter, amount in needs if not meter.fits(amount)]
+            full = short[0] if short else None
             if full is None and request.quote is None and not self.pricing.known:
                 purses = [meter for meter, _ in needs if meter.money and meter.cap is not None]
                 if purses:  # the price is anyone's guess, but an empty purse cannot meet it

@@ -153,7 +153,8 @@ class DirectLane(WorkerLane):
         except Exception:
             self.release(request)
             raise
-        await self._throttle.enter()
+        if not self._throttle.try_enter(monotonic()):
+            await self._throttle.enter()
         now = monotonic()
         if request.call.error is None and now < request.call.deadline:
             return True

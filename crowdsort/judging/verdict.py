@@ -11,6 +11,7 @@ from typing import Any, Final, SupportsFloat
 from crowdsort.loaded import is_instance
 from crowdsort.money import Money, as_money
 
+_FLAT = {str, int, float, bool, type(None)}
 _HELP = (
     "a judge must return True or False (True when a is better), a float in [0, 1] (the chance "
     "that a is better), crowdsort.TIE or a crowdsort.Verdict"
@@ -44,7 +45,7 @@ class Verdict:
         if labeller is not None and not isinstance(labeller, str):
             raise TypeError(f"labeller must be text, not {type(labeller).__name__}")
         if details is not None:
-            details = json.loads(json.dumps(dict(details), default=str))
+            details = _as_stored(details)
         object.__setattr__(self, "p", _chance(p))
         object.__setattr__(self, "cost", None if cost is None else as_money(cost))
         object.__setattr__(self, "labeller", labeller)
@@ -55,7 +56,17 @@ class Verdict:
 Answer = bool | SupportsFloat | Verdict
 
 
+def _as_stored(details: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy, as it will come back from a ledger."""
+    copy = dict(details)
+    if not ({str} >= set(map(type, copy)) and _FLAT.issuperset(map(type, copy.values()))):
+        copy = json.loads(json.dumps(copy, default=str))
+    return copy
+
+
 def _chance(answer: Any) -> float:
+    if type(answer) is float and 0 <= answer <= 1:
+        return answer
     if isinstance(answer, Verdict):
         return answer.p
     if not (isinstance(answer, bool | float) or is_instance(answer, "numpy", "bool_", "floating")):
