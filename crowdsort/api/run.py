@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 from crowdsort.algorithms.comparator import Comparator, Pair
@@ -13,7 +13,7 @@ from crowdsort.api.evidence import Evidence
 from crowdsort.api.options import Asking
 from crowdsort.engine.book import ADDRESS
 from crowdsort.engine.budget import Budget
-from crowdsort.engine.call import Call, Halted
+from crowdsort.engine.call import Call, Halted, Round
 from crowdsort.engine.composite import CompositeLane
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.records import CallRecord, Entry, slot_key
@@ -24,7 +24,7 @@ from crowdsort.scoring.votes import combine
 T = TypeVar("T")
 R = TypeVar("R")
 
-_CHUNK = 200_000  # pairs of one round that are queued at a time, to bound memory
+_CHUNK = 256  # pairs of one round that are queued at a time
 
 
 class Run(Comparator, Generic[T]):
@@ -75,18 +75,30 @@ class Run(Comparator, Generic[T]):
         ]
 
     async def answer(self, pairs: list[Pair]) -> list[float]:
+        lane, queued = self._engine.lane, []
+        for start in range(0, len(pairs), _CHUNK):  # all are sent before any is waited for
+            chunk = pairs[start : start + _CHUNK]
+            size = len(chunk) * self.asking.slots
+            queued.append(
+                await lane.turnstile.through(self._call, size, partial(self._want, chunk))
+            )
         chances: list[float] = []
-        for start in range(0, len(pairs), _CHUNK):
-            chances += await self._answer(pairs[start : start + _CHUNK])
+        for number, (waiting, keys) in enumerate(queued):
+            await waiting.wait()
+            chances += self._chances(pairs[number * _CHUNK : (number + 1) * _CHUNK], keys)
         return chances
 
-    async def _answer(self, pairs: list[Pair]) -> list[float]:
+    def _want(self, pairs: list[Pair]) -> tuple[Round, list[int]]:
+        lineup, numbers, slots = self.lineup, self._seat.numbers, self.asking.slots
+        items = ((lineup[i], lineup[j]) for i, j in pairs)
+        shown = self._oriented((i, j) for i, j in items if numbers[i] != numbers[j])
+        asks = ((i, j, slot) for i, j in shown for slot in range(slots))
+        return self._engine.lane.want(self._call, asks)
+
+    def _chances(self, pairs: list[Pair], keys: list[int]) -> list[float]:
         lineup, numbers, slots = self.lineup, self._seat.numbers, self.asking.slots
         pairs = [(lineup[i], lineup[j]) for i, j in pairs]
         distinct = [(i, j) for i, j in pairs if numbers[i] != numbers[j]]
-        asks = [(i, j, slot) for i, j in self._oriented(distinct) for slot in range(slots)]
-        waiting, keys = self._engine.lane.want(self._call, asks)
-        await waiting.wait()
         entries = [self._book.entries[key] for key in keys]
         self._used += entries
         if slots == 1:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections import deque
@@ -23,6 +24,7 @@ from crowdsort.engine.hub import Hub
 from crowdsort.engine.pricing import Pricing
 from crowdsort.engine.records import Charge, Entry, slot_key
 from crowdsort.engine.retry import Tries
+from crowdsort.engine.turnstile import Turnstile
 from crowdsort.errors import BudgetExceeded, CrowdsortWarning, JudgeError, NoAnswer
 from crowdsort.judging.functions import FunctionJudge
 from crowdsort.judging.judge import BaseJudge, PaidJudge
@@ -46,6 +48,7 @@ class Lane(ABC):
         self.paid = isinstance(judge, PaidJudge)
         self.pricing = hub.account.prices.setdefault(identity, Pricing())
         self.queue: deque[Request] = deque()
+        self.turnstile = Turnstile(self.queue, sys.maxsize)
 
     @abstractmethod
     def wake(self) -> None:

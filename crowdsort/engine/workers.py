@@ -46,6 +46,8 @@ class WorkerLane(Lane):
         try:
             while self.queue:
                 request = self.queue.popleft()
+                if self.turnstile.line:
+                    self.turnstile.advance()
                 try:
                     await self.serve(request)
                 except (Exception, asyncio.CancelledError) as error:
@@ -81,6 +83,7 @@ class DirectLane(WorkerLane):
     def __init__(self, hub: Hub, judge: Judge, identity: str, *, top: bool) -> None:
         super().__init__(hub, judge, identity, top=top)
         self.size = hub.settings.concurrency
+        self.turnstile.depth = max(512, 2 * self.size)
         self._judge = judge
         self._throttle = Throttle(self.size, hub.settings.rate)
         self.collector = Collector(self, judge, self._throttle)

@@ -11,6 +11,7 @@ import pytest
 
 import crowdsort
 from crowdsort import TIE, Item, JudgeError, NoAnswer, TransientError, Verdict
+from crowdsort.plugin import Pending
 from tests.judges import QUICK, Spy, descending, fail_at, shuffled, until
 
 
@@ -234,3 +235,34 @@ async def test_a_finished_call_takes_up_answers_to_pairs_that_it_had_set_aside(t
     await crowdsort.k_sort(range(8), Spy(), seed=1, **options)
     ranking = await crowdsort.k_sort(range(8), Spy(), set_aside=True, **options)
     assert (list(ranking), ranking.error) == (descending(8), 1)
+
+
+async def test_calls_that_wait_for_room_in_the_queue_can_stop_and_the_rest_go_on():
+    judge = Spy(latency=0.001)
+    async with crowdsort.Session(judge, concurrency=64) as session:
+        cancelled, poor, *others = (
+            asyncio.create_task(
+                session.k_sort(range(60), query=query, budget=budget, method="round_robin")
+            )
+            for query, budget in (("a", None), ("b", 300), ("c", None), ("c", None))
+        )
+        await until(lambda: judge.calls > 100)
+        cancelled.cancel()
+        assert [list(await task) for task in others] == [descending(60)] * 2
+        with pytest.raises(crowdsort.BudgetExceeded):
+            await poor
+    asked = [question.query for question in judge.asked]
+    assert (asked.count("b"), asked.count("c")) == (300, 1770)
+
+
+async def test_a_large_round_is_all_posted_before_any_answer_comes():
+    class Later(Spy):
+        async def ask(self, question):
+            self.asked.append(question)
+            return Pending("ticket")
+
+        async def collect(self, posted):
+            ready = posted if self.calls == 1770 else ()
+            return {each.question.id: each.question.a > each.question.b for each in ready}
+
+    assert list(await crowdsort.k_sort(range(60), Later(), method="round_robin")) == descending(60)
