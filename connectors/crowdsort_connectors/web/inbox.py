@@ -27,6 +27,8 @@ def chunks(ids: Sequence[str]) -> Iterator[Sequence[str]]:
 
 class Inbox:
     def __init__(self, client: Client) -> None:
+        #: How many people may answer, when the server last said.
+        self.labellers: int | None = None
         self._client = client
         self._epoch = client.epoch
         self._cursor = 0
@@ -74,4 +76,6 @@ class Inbox:
         return list(poll.result()["outcomes"])
 
     async def _collect(self, **body: object) -> dict[str, Any]:
-        return await self._client.post("collect", json.dumps(body).encode(), "outcomes")
+        reply = await self._client.post("collect", json.dumps(body).encode(), "outcomes")
+        self.labellers = reply["labellers"]
+        return reply

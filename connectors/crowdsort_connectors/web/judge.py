@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from crowdsort import TIE, InputError, JudgeError, NoAnswer, TransientError, Verdict
-from crowdsort.plugin import Answer, BatchJudge, Posted, Question
+from crowdsort.plugin import Answer, BatchJudge, Posted, Question, as_money
 from crowdsort_connectors.web import limits
 from crowdsort_connectors.web.client import Client, tell
 from crowdsort_connectors.web.inbox import Inbox, Outcome, chunks
@@ -26,7 +26,10 @@ _FIRST_CONTACT_WAITS = (0.25, 0.5, 1, 2)
 
 
 class WebJudge(BatchJudge):
-    """A question's id is its ticket, so posting it twice posts it once."""
+    """The server knows a question by its id, so posting it twice posts it once.
+
+    A ticket is the id and the price that the budget holds for it, if any.
+    """
 
     batch_size = 250
     poll_seconds = (0.05, 0.05)
@@ -107,13 +110,21 @@ class WebJudge(BatchJudge):
         return reply
 
     async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Answer | Exception]:
-        outcomes = await self._inbox.outcomes({each.ticket for each in posted})
-        return {outcome["id"]: self._answer(outcome) for outcome in outcomes}
+        tickets = {each.question.id: each.ticket for each in posted}
+        outcomes = await self._inbox.outcomes(tickets.keys())
+        return {each["id"]: self._answer(each, tickets[each["id"]]) for each in outcomes}
 
-    def _answer(self, outcome: Outcome) -> Answer | Exception:
+    def _tickets(self, ids: Sequence[str]) -> list[str]:
+        price = self._wording.price
+        return [id if price is None else f"{id} {price}" for id in ids]
+
+    def _answer(self, outcome: Outcome, ticket: str) -> Answer | Exception:
         if outcome["state"] == "answered":
-            winner = _WINNERS[outcome["winner"]]
-            return Verdict(winner, outcome.get("cost"), labeller=outcome["labeller"])
+            cost, held = outcome.get("cost"), ticket.partition(" ")[2]
+            if cost is not None and held:
+                # A dearer answer is one that another job had bought before this one asked.
+                cost = min(as_money(cost), Decimal(held))
+            return Verdict(_WINNERS[outcome["winner"]], cost, labeller=outcome["labeller"])
         if outcome["state"] == "unknown":
             return TransientError("the labelling server no longer has the question")
         return NoAnswer(outcome["error"], final=True)
@@ -159,14 +170,22 @@ class TeamJudge(WebJudge):
 
     async def submit(self, questions: Sequence[Question]) -> Sequence[str]:
         reply = await self._post(questions, await self._post_gold(questions[0].query))
-        needed = max(question.votes for question in questions)
-        if reply["labellers"] < needed and not self._warned:
-            self._warned = True
-            tell(
-                f"The server has {reply['labellers']} labeller(s), and this job needs {needed}. "
-                "Its questions will wait until you add people on the owner's page."
-            )
-        return list(reply["ids"])
+        return self._tickets(reply["ids"])
+
+    async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Answer | Exception]:
+        """Also says when the team is too small, as it may become by revoking or screening."""
+        outcomes = await super().collect(posted)
+        waiting = (each.question for each in posted if each.question.id not in outcomes)
+        needed = max((question.votes for question in waiting), default=0)
+        labellers = self._inbox.labellers
+        if labellers is not None and needed:
+            if labellers < needed and not self._warned:
+                tell(
+                    f"The server has {labellers} labeller(s), and this job needs {needed}. "
+                    "Its questions will wait until you add people on the owner's page."
+                )
+            self._warned = labellers < needed
+        return outcomes
 
     async def _post_gold(self, query: object) -> str | None:
         if not self._gold:
@@ -215,4 +234,4 @@ class OwnPageJudge(WebJudge):
         if reply["answered"] and not self._noted_reuse:
             self._noted_reuse = True
             tell(f"Reusing answers that you gave before. To start afresh, delete {self._folder}")
-        return list(reply["ids"])
+        return self._tickets(reply["ids"])

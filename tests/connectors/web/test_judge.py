@@ -52,6 +52,21 @@ async def test_posted_questions_never_exceed_the_money_budget(rig):
     assert (await rig.status())["open"] == 0
 
 
+async def test_answers_that_another_job_bought_dearer_do_not_pass_the_budget(rig):
+    await (await rig.person()).work_on(sort(team_judge(rig, price="1"), method="round_robin"))
+    job = sort(team_judge(rig, price="0.1"), method="round_robin", budget=crowdsort.Budget(cost=2))
+    assert (await job).cost == Decimal("1.5")
+
+
+async def test_an_open_question_keeps_its_price_when_the_job_lowers_it(rig, tmp_path):
+    person, options = await rig.person(), {"ledger": tmp_path / "ledger", "items": ITEMS[:2]}
+    job = sort(team_judge(rig, price="1"), progress=(reports := []).append, **options)
+    await until(lambda: any(report.open for report in reports))
+    await stop(job)
+    await person.work()
+    assert (await sort(team_judge(rig, price="0.1"), **options)).cost == 1
+
+
 async def test_a_stopped_job_collects_what_was_answered_meanwhile(rig, tmp_path):
     person, ledger = await rig.person(), tmp_path / "ledger"
     job = sort(team_judge(rig), ledger=ledger, timeout=0.01)
@@ -141,6 +156,15 @@ async def test_a_job_says_when_the_team_is_too_small(rig, capsys):
     job = sort(team_judge(rig), votes=3)
     await until(lambda: "has 1 labeller(s), and this job needs 3" in capsys.readouterr().err)
     assert not job.done()
+    await stop(job)
+
+
+async def test_a_job_says_when_the_team_becomes_too_small(rig, capsys):
+    first, second = await rig.team(2)
+    job = sort(team_judge(rig), votes=2)
+    await until(first.tasks)
+    await rig.revoke(second)
+    await until(lambda: "has 1 labeller(s), and this job needs 2" in capsys.readouterr().err)
     await stop(job)
 
 

@@ -99,8 +99,11 @@ class JobRoutes:
         return self._accepted(key)
 
     async def _outcomes(self, step: Any, which: object, wait: float) -> dict[str, Any]:
+        def look() -> Any:
+            return step(which) | {"labellers": self._leases.team_size()}
+
         found: dict[str, Any] = await long_poll(
-            lambda: self._db.run(step, which),
+            lambda: self._db.run(look),
             lambda found: found["outcomes"],
             self._questions.closed,
             wait,
@@ -114,8 +117,7 @@ class JobRoutes:
 
     def _store(self, bulk: wire.Bulk) -> dict[str, Any]:
         keys = self._questions.submit(bulk.questions, bulk.ask_again)
-        answered = self._questions.count_answered(keys)
-        return {"ids": keys, "answered": answered, "labellers": self._leases.team_size()}
+        return {"ids": keys, "answered": self._questions.count_answered(keys)}
 
     async def _collect(self, request: web.Request) -> web.Response:
         body = await read_json(request, wire.Collect, BODY_BYTES)
