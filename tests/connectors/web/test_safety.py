@@ -128,3 +128,9 @@ async def test_a_body_of_undeclared_length_is_cut_off(rig):
 
     token = (await rig.person()).token
     assert (await rig.request("POST", "/page/next", token=token, data=pieces())).status == 413
+
+
+async def test_a_request_that_cannot_be_parsed_is_refused_without_a_traceback(rig, caplog):
+    cookies_of_other_local_servers = {"Cookie": "x" * 9000}
+    assert (await rig.request("GET", "/", headers=cookies_of_other_local_servers)).status == 400
+    assert "Traceback" not in caplog.text

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Self
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from pydantic import ValidationError
 
 from crowdsort import InputError
@@ -31,6 +32,15 @@ _log = logging.getLogger("crowdsort.web")
 #: Time for a page that is between two requests to hear that its job has ended.
 _GOODBYE_SECONDS = 0.2
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+def _our_fault(record: logging.LogRecord) -> bool:
+    """A request that is not valid HTTP gets a 400 that says why, and needs no traceback."""
+    error = record.exc_info and record.exc_info[1]
+    return not isinstance(error, HttpProcessingError | web.RequestPayloadError)
+
+
+_log.addFilter(_our_fault)
 
 
 class Server:
@@ -82,6 +92,7 @@ class Server:
         runner = web.AppRunner(
             app,
             access_log=None,
+            logger=_log,
             handler_cancellation=True,
             auto_decompress=False,
             shutdown_timeout=2,
