@@ -176,6 +176,18 @@ async def test_a_screen_reader_hears_each_pair_and_tab_reaches_the_buttons(rig, 
     assert await winners(rig, *"12") == ["a", "a"]
 
 
+async def test_enter_held_down_on_a_button_answers_once(rig, visit):
+    await rig.submit(question("1"), question("2"))
+    page = await visit((await rig.person()).link)
+    await state(page, "working")
+    await page.get_by_role("button", name="A is better").focus()
+    for _ in range(3):
+        await page.keyboard.down("Enter")
+    await page.keyboard.up("Enter")
+    await page.keyboard.press("b")
+    assert await winners(rig, *"12") == ["a", "b"]
+
+
 async def test_the_look_follows_the_system_and_keys_can_be_turned_off(rig, visit):
     await rig.submit(question("q"))
     page = await visit((await rig.person()).link, color_scheme="dark")

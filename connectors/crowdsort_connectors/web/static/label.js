@@ -162,6 +162,8 @@ function carryOn() {
 }
 
 function onKey(event) {
+  // A browser clicks the focused button again and again while Enter is held.
+  if (event.repeat && event.key === "Enter") event.preventDefault();
   if (event.repeat || event.altKey || $("help").open) return;
   // Where a layout has no Latin letters, the key in the same place does the job.
   const latin = event.key.charCodeAt(0) < 128;
