@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from crowdsort.cli.console import counted, say
 from crowdsort.jobs.writing.safe import one_line
-from crowdsort.money import dollars
+from crowdsort.money import ZERO, dollars
 
 if TYPE_CHECKING:
     from crowdsort.jobs import Job, JobProgress, JobResult, Plan
@@ -38,13 +38,28 @@ def _budget(job: Job) -> str:
     return ", ".join(cap for cap in caps if cap) or "none"
 
 
-def _others(job: Job) -> str | None:
+def earlier_spend(job: Job) -> str | None:
     """A changed judge or prompt starts afresh, and so does its budget."""
+    others = job._setup.other_judges()
+    if not others:
+        return None
     paid = [
         f"{dollars(spend.cost)} on {counted(spend.comparisons, 'answer')} from {one_line(name, 60)}"
+        + (f", which has {counted(spend.open, 'open question')}" if spend.open else "")
+        for name, spend in others
+    ]
+    total = dollars(sum((spend.cost for _, spend in others), ZERO))
+    return (
+        f"{total} was spent with another judge, prompt or settings, and the budget does not "
+        f"count it ({'; '.join(paid)})"
+    )
+
+
+def _earlier_data(job: Job) -> list[dict[str, Any]]:
+    return [
+        {"judge": name, "comparisons": spend.comparisons, "cost": spend.cost, "open": spend.open}
         for name, spend in job._setup.other_judges()
     ]
-    return f"another judge, prompt or settings in this ledger: {'; '.join(paid)}" if paid else None
 
 
 def _duration(seconds: float) -> str:
@@ -86,7 +101,7 @@ def plan(job: Job, found: Plan, latency: float) -> str:
             else f"about {_roughly(found.cost)}{more}",
             "Time": time,
             "Budget": budget,
-            "Not counted": _others(job),
+            "Earlier": earlier_spend(job),
         }
     )
     return f"{text}\n\nA sample question:\n{textwrap.indent(found.prompt or _sample(job), '  ')}"
@@ -120,8 +135,8 @@ def _queries(count: int) -> str:
     return "1 query" if count == 1 else f"{count:,} queries"
 
 
-def plan_data(found: Plan) -> dict[str, Any]:
-    return dataclasses.asdict(found)
+def plan_data(job: Job, found: Plan) -> dict[str, Any]:
+    return dataclasses.asdict(found) | {"earlier": _earlier_data(job)}
 
 
 def status(job: Job, result: JobResult) -> str:
@@ -143,7 +158,7 @@ def status(job: Job, result: JobResult) -> str:
             "Spent": f"{dollars(result.cost)} on {counted(result.comparisons, 'answer')}{bought}",
             "Open": counted(result.open, "question") if result.open else None,
             "Budget": _budget(job),
-            "Not counted": _others(job),
+            "Earlier": earlier_spend(job),
             "Proved error": f"at most {max(proved)} in {_queries(len(proved))}" if proved else None,
             "Gold grades": gold,
         }
@@ -161,7 +176,7 @@ def _state(result: JobResult) -> str:
     return "stopped" if begun else "not started"
 
 
-def status_data(result: JobResult) -> dict[str, Any]:
+def status_data(job: Job, result: JobResult) -> dict[str, Any]:
     return {
         "state": _state(result),
         "queries": len(result),
@@ -169,6 +184,7 @@ def status_data(result: JobResult) -> dict[str, Any]:
         "comparisons": result.comparisons,
         "cost": result.cost,
         "open": result.open,
+        "earlier": _earlier_data(job),
         "ndcg": result.ndcg,
         "tau": result.tau,
         "problems": {query.id: query.problem for query in result.values() if query.problem},

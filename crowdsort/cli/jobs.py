@@ -46,7 +46,9 @@ def plan(
     """Check a job and estimate its comparisons, rounds, money and time. Nothing is spent."""
     job = _load(file)
     found = job.plan(latency=latency)
-    _print(json_line(job_text.plan_data(found)) if json else job_text.plan(job, found, latency))
+    _print(
+        json_line(job_text.plan_data(job, found)) if json else job_text.plan(job, found, latency)
+    )
 
 
 def run(
@@ -59,6 +61,8 @@ def run(
         logging.getLogger("crowdsort").setLevel(logging.INFO)
     job = _load(file)
     total = len(job._setup.queries)
+    if earlier := job_text.earlier_spend(job):
+        say(f"warning: {earlier}")
     try:
         with job_text.few_warnings(), job_text.progress_bar(total, hidden=quiet) as progress:
             result = run_stoppable(job._run(progress), job.stop)
@@ -89,7 +93,7 @@ def status(file: JobFile, json: AsJson = False) -> None:
     """Show how far a job has got and what it has cost, also while it runs."""
     job = _load(file)
     result = job.status()
-    _print(json_line(job_text.status_data(result)) if json else job_text.status(job, result))
+    _print(json_line(job_text.status_data(job, result)) if json else job_text.status(job, result))
 
 
 def _path(what: str) -> object:

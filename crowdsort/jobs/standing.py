@@ -76,16 +76,24 @@ class Setup:
         return Spend(totals[self._member.identity].answers, cost, sum(t.open for t in paid), held)
 
     def other_judges(self) -> list[tuple[str, Spend]]:
-        """The names of the ledger's other judges, or other prompts, and what each was paid."""
+        """The names of the ledger's other judges, or other prompts, and what each was paid.
+
+        A panel or a cascade is left out, as its answers' cost is that of its members' answers.
+        The ledger tells one only by its name, which lists its members.
+        """
         if not self._has_ledger:
             return []
         own = {member.identity for member in family(self._member)}
         with LedgerReader(self.ledger) as reader:
-            names = {judge: name for judge, name in reader.judges().items() if judge not in own}
-            totals = [(name, reader.spending(judge)) for judge, name in names.items()]
-        return [
-            (name, Spend(t.answers, t.cost, t.open)) for name, t in totals if t.answers or t.open
-        ]
+            names = reader.judges()
+            leads = tuple(f"({name}{end}" for name in names.values() for end in ",)")
+            totals = [
+                (name, reader.spending(judge))
+                for judge, name in names.items()
+                if judge not in own and not any(lead in name for lead in leads)
+            ]
+        spends = [(name, Spend(t.answers, t.cost, t.open, t.held)) for name, t in totals]
+        return [(name, spend) for name, spend in spends if spend != Spend()]
 
     def survey(self, spend: Spend) -> list[Outcome]:
         """Each query's outcome so far. Only those not known to be finished are replayed."""

@@ -126,10 +126,30 @@ def test_a_changed_judge_shows_what_the_earlier_one_cost():
     text = Path("job.toml").read_text().replace("judge =", "judge.spec =")
     Path("job.toml").write_text(text + "judge.options.price = 0.01\nbudget.cost = 0.5")
     crowdsort("run", "job.toml")
-    assert "Not counted" not in crowdsort("plan", "job.toml").stdout
+    assert "Earlier" not in crowdsort("plan", "job.toml").stdout
     Path("job.toml").write_text(text + "judge.options.noise = 1")
     for command in ("plan", "status"):
         assert "$0.50 on 50 answers from simulated" in crowdsort(command, "job.toml").stdout
+        assert json.loads(crowdsort(command, "--json", "job.toml").stdout)["earlier"] == [
+            {"judge": "simulated:grade", "comparisons": 50, "cost": "0.50", "open": 0}
+        ]
+    said = crowdsort("run", "--quiet", "job.toml").stderr
+    assert said.startswith("warning: $0.50 was spent with another judge")
+    assert "$0.50 more was spent" in crowdsort("report", "job.toml", "-o", "-").stdout
+
+
+def test_an_earlier_panel_and_its_members_are_counted_once():
+    write_job("panel")
+    text = Path("job.toml").read_text().replace("judge =", "judge.spec =")
+    members = ", ".join(f"{{spec = 'simulated:grade', price = {p}}}" for p in (0.01, 0.02))
+    Path("job.toml").write_text(
+        f"{text}judge.options.members = [{members}]\nbudget.comparisons = 10"
+    )
+    assert "$0.30 on 10 answers" in crowdsort("run", "job.toml").stderr
+    Path("job.toml").write_text(
+        text.replace("panel", "simulated:grade") + "judge.options.noise = 1"
+    )
+    assert "$0.30 was spent" in crowdsort("status", "job.toml").stdout
 
 
 def test_what_a_judges_module_prints_stays_out_of_the_results():

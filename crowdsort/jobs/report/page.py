@@ -70,6 +70,7 @@ def render(result: JobResult) -> str:
         judge=setup.judge.name,
         goal=setup.config.goal.description,
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+        earlier=sum(spend.cost for _, spend in setup.other_judges()),
         candidates=sum(map(len, setup.queries)),
         listed=listed,
         details=details,
