@@ -21,6 +21,7 @@ from crowdsort_connectors.label_studio.board import LOOKUP, Board, chunks
 from crowdsort_connectors.label_studio.client import Client
 from crowdsort_connectors.label_studio.content import Card, shown
 from crowdsort_connectors.label_studio.project import find_project, ready_project
+from crowdsort_connectors.label_studio.skipped import Skipped
 from crowdsort_connectors.label_studio.team import Team
 from crowdsort_connectors.label_studio.ticket import Ticket
 
@@ -110,6 +111,7 @@ class LabelStudioJudge(BatchJudge):
         self._home: Board | None = None
         self._announced: set[int] = set()
         self._warned = False
+        self._skipped = Skipped()
         # Each operation reads tasks, decides and writes them back.
         self._lock = asyncio.Lock()
 
@@ -137,7 +139,7 @@ class LabelStudioJudge(BatchJudge):
                 ballot.seat([card.question.id for card in pairs[key]])
             await board.save(ballots.values())
         self._announce(board)
-        return [str(Ticket(board.project, card.key, card.reversed)) for card in cards]
+        return [self._ticket(board, card) for card in cards]
 
     async def recover(self, questions: Sequence[Question], since: float) -> Mapping[str, str]:
         if self._home is not None and not self._home.missing:
@@ -151,7 +153,7 @@ class LabelStudioJudge(BatchJudge):
         await board.wait_for(keys, min(since - time.time(), 0) + LANDING_SECONDS)
         ballots = await board.read(keys)
         return {
-            card.question.id: str(Ticket(board.project, card.key, card.reversed))
+            card.question.id: self._ticket(board, card)
             for card in cards
             if card.key in ballots and card.question.id in ballots[card.key].seats
         }
@@ -169,9 +171,11 @@ class LabelStudioJudge(BatchJudge):
                     for key in keys:
                         asked = {question: tickets[question] for question in waiting[key]}
                         outcomes |= await self._count(board, ballots.get(key), asked)
+                        self._skipped.note(key, board, ballots.get(key))
                         board.mark_quiet(key, asked.keys() - outcomes.keys())
                     if outcomes and time.monotonic() > deadline:
                         return outcomes
+        self._skipped.mention({tickets[question].key for question in tickets.keys() - outcomes})
         return outcomes
 
     async def withdraw(self, tickets: Mapping[str, str]) -> Collection[str]:
@@ -216,7 +220,7 @@ class LabelStudioJudge(BatchJudge):
         swapped = vote.reversed != ticket.reversed
         return Verdict(
             1 - vote.p if swapped else vote.p,
-            self._price,
+            self._price if ticket.price is None else ticket.price,
             labeller=await self._team.name(vote.person),
             details={"task": vote.task, "annotation": vote.annotation},
             swapped=swapped,
@@ -246,6 +250,9 @@ class LabelStudioJudge(BatchJudge):
 
     def _card(self, question: Question) -> Card:
         return Card.of(question, by=self._by, instructions=self._instructions)
+
+    def _ticket(self, board: Board, card: Card) -> str:
+        return str(Ticket(board.project, card.key, card.reversed, self._price))
 
     def _board(self, project: int) -> Board:
         if project not in self._boards or self._boards[project].missing:

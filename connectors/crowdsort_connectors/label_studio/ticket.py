@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import re
+from decimal import Decimal
 from typing import NamedTuple
 
 from crowdsort import JudgeError
 
 FORMAT = 1
+_TICKET = re.compile(rf"{FORMAT}:(\d+):(\w+):([01])(?::(-?\d+(?:\.\d+)?(?:E[+-]\d+)?))?")
 
 
 class Ticket(NamedTuple):
-    """Where a question is, and in which of its pair's two orders it was asked."""
+    """Where a question is, in which of its pair's two orders it was asked, and at what price."""
 
     project: int
     key: str
     reversed: bool
+    price: Decimal | None
 
     def __str__(self) -> str:
-        return f"{FORMAT}:{self.project}:{self.key}:{self.reversed:d}"
+        place = f"{FORMAT}:{self.project}:{self.key}:{self.reversed:d}"
+        return place if self.price is None else f"{place}:{self.price}"
 
     @classmethod
     def parse(cls, text: str) -> Ticket:
-        if not (found := re.fullmatch(rf"{FORMAT}:(\d+):(\w+):([01])", text)):
+        if not (found := _TICKET.fullmatch(text)):
             raise JudgeError(f"the ticket {text[:60]!r} was written by a newer crowdsort: upgrade")
-        return cls(int(found[1]), found[2], found[3] == "1")
+        return cls(
+            int(found[1]), found[2], found[3] == "1", Decimal(found[4]) if found[4] else None
+        )

@@ -157,6 +157,28 @@ async def test_a_pair_that_everyone_has_seen_does_not_hang(studio):
     assert failure.final and "nobody else is left" in str(failure)
 
 
+async def test_skipped_pairs_are_named_once_when_nothing_else_is_left(fake, capsys):
+    judge = await fake.judge()
+    posted = await post(judge, pairs(3))
+    for _ in range(2):
+        await fake.answer("one", SKIP)
+    await outcomes(judge, posted)
+    assert "skipped" not in capsys.readouterr().err
+    await fake.answer("one", "A")
+    assert await outcomes(judge, posted) == [None, None, (1, "one")]
+    await outcomes(judge, posted[:2])
+    said = capsys.readouterr().err
+    assert [said.count(f"?task={task['id']}\n") for task in await fake.tasks()] == [1, 1, 0]
+
+
+@pytest.mark.parametrize("later", ["0.2", "0.01", None])
+async def test_an_answer_costs_the_price_that_it_was_posted_at(fake, later):
+    posted = await post(await fake.judge(price="0.1"), pairs(1))
+    await fake.answer("one", "A")
+    (verdict,) = (await (await fake.judge(price=later)).collect(posted)).values()
+    assert verdict.cost == Decimal("0.1")
+
+
 async def test_a_deleted_task_is_asked_again_even_if_another_takes_its_id(studio):
     judge = await studio.judge()
     posted = await post(judge, pairs(1))
