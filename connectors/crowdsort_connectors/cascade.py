@@ -33,6 +33,7 @@ class Cascade(Composed):
             raise InputError(f"confidence must be above 0.5 and at most 1, not {confidence}")
         self._confidence: float = float(confidence)
         self._check_order: bool = bool(check_order)
+        self.swaps = range(len(self.members) - 1 if check_order else 0)
 
     @property
     def identity(self) -> object:

@@ -20,6 +20,8 @@ class Panel(Composed):
     that is short of a quorum because members gave no answer gives none either.
     """
 
+    swaps = ()
+
     def __init__(self, members: Iterable[Any], *, quorum: int | None = None) -> None:
         """`members` are judges or specs. `quorum` of them must agree: by default, a majority."""
         super().__init__("panel", members)

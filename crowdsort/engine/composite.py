@@ -1,4 +1,9 @@
-"""The lane of a `CompositeJudge`. Its members' lanes do the limiting, retrying and paying."""
+"""The lane of a `CompositeJudge`. Its members' lanes do the limiting, retrying and paying.
+
+No two decisions on a pair share a member's answer, or its votes would not be independent. Each
+lane has a width w, and its slots sw to sw + w - 1 belong to the top judge's slot s. The width
+doubles wherever a member may be asked both ways; a judge seated in two places has the greater.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +33,10 @@ class CompositeLane(WorkerLane):
         super().__init__(hub, judge, identity, top=top)
         self._judge = judge
         self.members = members
+        swaps = getattr(judge, "swaps", None)
+        self._swaps = frozenset(range(len(members)) if swaps is None else swaps)
+        if top:
+            self._measure({self: 1})
         self._pledged = Meter(None, money=True)
         # A decision may wait days for a person, and must not keep the rest of its round unposted.
         slow = any(type(lane.judge).collect is not PaidJudge.collect for lane in self.payees())  # type: ignore[attr-defined]
@@ -36,6 +45,20 @@ class CompositeLane(WorkerLane):
     def payees(self) -> Iterator[Lane]:
         for member in self.members:
             yield from member.payees()
+
+    def _measure(self, widths: dict[Lane, int]) -> None:
+        self._widths = widths
+        for index, member in enumerate(self.members):
+            needed = widths[self] * (1 + (index in self._swaps))
+            widths[member] = max(needed, widths.get(member, 1))
+            if isinstance(member, CompositeLane):
+                member._measure(widths)
+
+    def _asks(self) -> Iterator[Lane]:
+        """The payees, each as often as one decision may ask it."""
+        for index, member in enumerate(self.members):
+            for _ in range(1 + (index in self._swaps)):
+                yield from member._asks() if isinstance(member, CompositeLane) else (member,)
 
     async def serve(self, request: Request) -> None:
         if not (self.reserve(request, monotonic()) and self._pledge(request)):
@@ -67,11 +90,11 @@ class CompositeLane(WorkerLane):
         if left is None:
             return True
         price, guessing = ZERO, False
-        for lane in self.payees():
+        for lane in self._asks():
             expected = lane.judge.expected_cost(request.question)
             lane.pricing.reported |= expected is not None
             guessing |= expected is None and not lane.pricing.known
-            price += 2 * max(expected or ZERO, lane.pricing.highest)  # it may be asked both ways
+            price += max(expected or ZERO, lane.pricing.highest)
         pledged, begun = self._pledged, self._pledged.holders
         crowded = guessing and begun >= min(self.hub.settings.concurrency, 1 + self.hub.bought)
         if begun and (crowded or pledged.held + price > left):
@@ -89,8 +112,12 @@ class CompositeLane(WorkerLane):
         seat = call.seats[lane]
         if seat.numbers[request.i] == seat.numbers[request.j]:
             return Verdict(0.5, ZERO)
-        lead = (request.j, request.i) if request.slot % 2 else (request.i, request.j)
-        waiting, (key,) = lane.want(call, [(*lead, request.slot ^ swapped)])
+        if swapped and member % len(self.members) not in self._swaps:
+            raise ValueError(f"member {member} is asked both ways, so it must be in `swaps`")
+        stride, odd = self._widths[lane] // self._widths[self], request.slot % 2
+        slot = request.slot if stride == 1 else stride * request.slot + (odd ^ swapped)
+        lead = (request.j, request.i) if odd else (request.i, request.j)
+        waiting, (key,) = lane.want(call, [(*lead, slot)])
         try:
             await waiting.wait()
         except Halted:

@@ -28,6 +28,19 @@ class Once(Twice):
         return await consult(0)
 
 
+async def test_each_vote_has_answers_of_its_own_from_a_member_asked_both_ways():
+    member = Spy()
+    ranking = await crowdsort.k_sort(range(2), Twice(member), votes=3)
+    assert (ranking.comparisons, member.calls) == (3, 6)
+
+
+async def test_a_member_left_out_of_swaps_cannot_be_asked_both_ways():
+    judge = Twice(Spy(), Spy())
+    judge.swaps = [0]
+    with pytest.raises(JudgeError, match="member 1 is asked both ways"):
+        await crowdsort.k_sort(range(2), judge)
+
+
 @pytest.mark.parametrize("price", [None, "0.1"])
 async def test_short_money_goes_on_whole_decisions(price):
     members = [Spy(latency=0.001, cost="0.1", price=price, identity=name) for name in "ab"]

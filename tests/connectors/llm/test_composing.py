@@ -15,6 +15,7 @@ from crowdsort import (
     Verdict,
     load_judge,
     named,
+    rank,
 )
 from crowdsort.plugin import Judge, Pending, Question
 from crowdsort_connectors.cascade import Cascade
@@ -92,6 +93,56 @@ async def test_a_cascade_passes_on_only_what_the_cheap_judge_leaves_open(cheap, 
     assert asked == [0] * len(cheap) + [1] * len(passed)
     assert judgment.p == pytest.approx(0.55 if passed else cheap[0])
     assert judgment.details == {"decided_by": f"member {len(passed)}", "passed_on": passed}
+
+
+class Witness(Judge):
+    """Keeps its questions. It is right with the given confidence."""
+
+    def __init__(self, name, confidence=1.0):
+        self._name, self._confidence, self.asked = name, confidence, []
+
+    @property
+    def identity(self):
+        return self._name
+
+    async def ask(self, question):
+        self.asked.append(question)
+        p = self._confidence if question.a > question.b else 1 - self._confidence
+        return Verdict(p, cost="0.01")
+
+
+@pytest.mark.parametrize("options", [{"votes": 2}, {"votes": 3}, {"both_orders": True}])
+async def test_each_vote_of_a_cascade_has_its_own_answer_and_order_check(options):
+    cheap = Witness("cheap")
+    ranking = await sort(Cascade([cheap, Witness("dear")]), **options)
+    votes = ranking.comparisons
+    assert sorted(question.vote for question in cheap.asked) == list(range(2 * votes))
+    assert sum(question.a == "doc 1" for question in cheap.asked) == votes > 1
+    assert sum(judgment.cost for judgment in ranking.judgments) == ranking.cost
+
+
+async def test_each_repeat_in_rank_has_its_own_answers():
+    jurors = [Witness("one"), Witness("two")]
+    ranking = await rank(docs(3), Cascade([Panel(jurors), Witness("chief")]), budget=12)
+    assert ranking.comparisons > 3
+    assert [len(juror.asked) for juror in jurors] == [2 * ranking.comparisons] * 2
+
+
+async def test_a_judge_seated_in_two_places_gives_each_vote_one_answer():
+    cheap = Witness("cheap", 0.6)
+    await sort(Cascade([cheap, Panel([cheap, Witness("dear")])]), votes=3)
+    assert sorted(question.vote // 2 for question in cheap.asked) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("compose", [Panel, Cascade])
+async def test_a_member_asked_one_way_is_asked_as_it_would_be_alone(compose, tmp_path):
+    people = Witness("people")
+    judge = compose([Witness("unsure", 0.6), people])
+    options = {"votes": 3, "ledger": tmp_path / "job.ledger"}
+    await sort(judge, **options)
+    assert len({question.panel for question in people.asked}) == 1
+    await sort(people, **options)
+    assert len(people.asked) == 3
 
 
 async def test_a_members_failure_stops_the_job_and_is_no_reason_to_pay_another(openai, anthropic):
