@@ -15,15 +15,9 @@ from crowdsort.jobs.queries import Query, pack
 from crowdsort.jobs.reading.formats import Dialect, open_table
 from crowdsort.jobs.reading.items import ITEM_NAMES
 from crowdsort.jobs.reading.limits import fault, listed, refuse, shown
+from crowdsort.jobs.reading.runs import read_qrels, read_run
 from crowdsort.jobs.reading.sheets import read_frame
-from crowdsort.jobs.reading.trec import (
-    QUERY_ID_NAMES,
-    QUERY_NAMES,
-    read_corpus,
-    read_qrels,
-    read_run,
-    read_topics,
-)
+from crowdsort.jobs.reading.trec import QUERY_ID_NAMES, QUERY_NAMES, read_corpus, read_topics
 
 Grades = Mapping[str, Mapping[str, float]]
 

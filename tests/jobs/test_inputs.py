@@ -167,6 +167,8 @@ def test_a_corpus_is_streamed(read):
         ("a.run", "q2 Q0 d7 1 nan x\n1 Q0 7 1 2.5 x\n"),
         ("qrels.txt", "q1 0 NA high\nq1 0 7 1\n"),
         ("qrels.txt", "q1\tNA\t?\nq1\t7\t1\n"),
+        ("qrels.txt", "q1,NA,\nq1,7,1\n"),
+        ("qrels.txt", "q1,,2\nq1,7,1\n"),
     ],
 )
 def test_a_faulty_first_row_is_not_taken_for_a_header(read, name, text):
@@ -212,3 +214,51 @@ def test_skip_missing_leaves_out_a_tables_empty_rows(read):
     files = {"a.csv": "query,id,text\ntea,a,Green\ntea,b, \ntea,c,Black\n"}
     with pytest.warns(CrowdsortWarning, match="left out 1 .* line 3"):
         assert read(files, file="a.csv", skip_missing=True)[0].ids == ["a", "c"]
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        "1\t7\t1\n2\t7\t1\n1\t007\t2\n1\tNA\t10\n",
+        "qid pid rank\n1\tNA\t2\n1\t7\t0\n1\t007\t1\n2\t7\t0\n",
+        "qid,pid,score\n1,NA,1\n1,007,2\n1,7,3\n2,7,1\n",
+        "qid,docid,docno,score,rank\n1,51,7,9.5,0\n1,52,007,3.5,1\n1,53,NA,1,2\n2,51,7,1,0\n",
+    ],
+)
+def test_runs_of_three_columns_or_with_a_header_of_their_own(read, run):
+    queries = read({"a.run": run}, **TREC)
+    assert plain(queries) == EXPECTED
+    assert queries[0].prior[0] > queries[0].prior[1] > queries[0].prior[2]
+    assert read({"a.run": run}, **TREC, depth=1)[0].ids == ["7"]
+
+
+@pytest.mark.parametrize("third", [(2, 1), (1, 1), (0, 1), (1, 2.5)])
+def test_a_third_column_that_may_be_scores_or_grades_is_not_taken_for_ranks(read, third):
+    with pytest.raises(InputError, match="does not count up from 1"):
+        read({"a.run": "1\t7\t{}\n1\tNA\t{}\n".format(*third)}, **TREC)
+
+
+def test_scores_that_may_be_distances_are_pointed_out(read):
+    with pytest.warns(CrowdsortWarning, match="scores rise with the rank"):
+        read({"a.run": "1 Q0 7 1 0.1 x\n1 Q0 NA 2 0.9 x\n"}, **TREC)
+
+
+@pytest.mark.parametrize(
+    "qrels",
+    [
+        "query_id,doc_id,relevance,iteration\n1,7,0,0\n1,007,2,0\n",
+        'Grade,Doc ID,Query ID,Note,By\n0,7,1,"no, sorry",\n2,007,1,,\n',
+        ",qid,docno,label\n0,1,7,0\n,qid,docno,label\n0,1,007,2\n",
+        "1, 7, 0\n1, 007, 2\n",
+    ],
+)
+def test_qrels_as_tables_are_saved(read, qrels):
+    assert read({"qrels.txt": qrels}, **TREC, gold="qrels.txt")[0].gold == {"7": 0, "007": 2}
+
+
+def test_ranks_do_not_pass_for_grades(read):
+    ranks = "".join(f"1\t{n + 1}\t{n}\n" for n in range(1, 8))
+    with pytest.raises(InputError, match="holds ranks, not grades"):
+        read({"qrels.txt": f"qid\tpid\trank\n{ranks}"}, **TREC, gold="qrels.txt")
+    with pytest.warns(CrowdsortWarning, match="if they are ranks"):
+        read({"qrels.txt": ranks}, **TREC, gold="qrels.txt")

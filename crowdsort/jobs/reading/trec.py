@@ -1,4 +1,4 @@
-"""TREC's files (runs, qrels, topics) and the corpus that they point into."""
+"""The text that a run or qrels point to: topics and a corpus."""
 
 from __future__ import annotations
 
@@ -9,111 +9,14 @@ from pathlib import Path
 
 from crowdsort.jobs.reading.formats import Dialect, open_table, table_of
 from crowdsort.jobs.reading.items import ITEM_NAMES, ItemColumns, ItemMaker
-from crowdsort.jobs.reading.limits import fault, refuse, shown
+from crowdsort.jobs.reading.limits import fault, refuse
 from crowdsort.jobs.reading.source import Source
-from crowdsort.jobs.reading.table import HEAD, Table, from_records, is_number
-from crowdsort.jobs.reading.values import as_number, as_text
+from crowdsort.jobs.reading.table import HEAD, Table, from_records
+from crowdsort.jobs.reading.values import as_text
 from crowdsort.judging.items import Item
 
 QUERY_ID_NAMES = ("query_id", "qid", "topic_id", "question_id")
 QUERY_NAMES = ("query", "question", "prompt", "query_text", "question_text")
-_RUN = "a run has 6 columns: query, Q0, document, rank, score, tag"
-_QRELS = "qrels have 4 columns (query, 0, document, grade) or 3 (query, document, grade)"
-
-
-def read_run(
-    path: Path, *, depth: int | None = None, encoding: str | None = None
-) -> dict[str, dict[str, float]]:
-    """Each query's documents and scores, best first: by score, then by rank."""
-    source = Source(path, encoding=encoding, streamed=True)
-    found: dict[str, dict[str, tuple[float, float]]] = {}
-    faults = []
-    for number, cells in _records(source, {5: 4, 6: 4}, _RUN):
-        query, _, document, rank, score = cells[:5]
-        hits = found.setdefault(query, {})
-        if document in hits:
-            faults.append(f"{source.at(number)}: duplicate id {shown(document)} in {shown(query)}")
-        hits[document] = -_number(source, number, score), _number(source, number, rank)
-        if depth and len(hits) > 2 * depth:
-            found[query] = dict(sorted(hits.items(), key=lambda hit: hit[1])[:depth])
-    refuse(faults)
-    return {
-        query: {
-            d: -key[0] for d, key in sorted(found.pop(query).items(), key=lambda h: h[1])[:depth]
-        }
-        for query in list(found)
-    }
-
-
-def read_qrels(path: Path, *, encoding: str | None = None) -> dict[str, dict[str, float]]:
-    """Each query's documents and grades, in the file's order."""
-    source = Source(path, encoding=encoding, streamed=True)
-    found: dict[str, dict[str, float]] = {}
-    faults = []
-    for number, cells in _records(source, {3: 2, 4: 3}, _QRELS):
-        query, document = cells[0], cells[-2]
-        grades = found.setdefault(query, {})
-        if document in grades:
-            faults.append(f"{source.at(number)}: duplicate id {shown(document)} in {shown(query)}")
-        grade = _number(source, number, cells[-1])
-        grades[document] = int(grade) if grade.is_integer() else grade
-    refuse(faults)
-    return found
-
-
-def _records(source: Source, widths: dict[int, int], form: str) -> Iterator[tuple[int, list[str]]]:
-    """Rows of one of these widths, each mapped to a column that holds a number.
-
-    What stands above the first such row is a title or a header, if there is little of it.
-    """
-    width, separator = 0, None
-    above: dict[int, str] = {}
-    for number, line in enumerate(source.lines(), 1):
-        if not line.strip(" \t\n,;") or line.startswith("#"):
-            continue
-        if not width:
-            for separator in ("\t", ";", None, ","):
-                cells = _split(line, separator)
-                if len(cells) in widths and is_number(cells[widths[len(cells)]]):
-                    width = len(cells)
-                    for earlier, text in above.items():
-                        if _is_like(row := _split(text, separator), cells):
-                            yield earlier, row  # a faulty row, which must not pass for a header
-                    break
-            else:
-                above[number] = line
-                if len(above) > 5 or sum(map(is_number, line.split())) > 1:
-                    raise fault(source.at(number if len(above) <= 5 else min(above)), form)
-                continue
-        cells = _split(line, separator)
-        if len(cells) != width and len(cells := line.split()) != width:
-            raise fault(source.at(number), f"has {len(cells)} columns, not {width}; {form}")
-        yield number, cells
-    if not width:
-        raise fault(source.at(min(above)), form) if above else fault(source.name, "has no rows")
-
-
-def _is_like(row: list[str], first: list[str]) -> bool:
-    if len(row) != len(first):
-        return False
-    return row[0] == first[0] or (row[1] == first[1] and any(map(str.isdecimal, row[2])))
-
-
-def _split(line: str, separator: str | None) -> list[str]:
-    if separator is None and '"' not in line:
-        return line.split()
-    cells = line.strip().rstrip(separator).split(separator)
-    return [cell.strip().strip('"') for cell in cells]
-
-
-def _number(source: Source, line: int, cell: str) -> float:
-    try:
-        number = float(cell) if cell.isdecimal() else as_number(cell)
-    except ValueError:
-        number = None
-    if number is None:
-        raise fault(source.at(line), f"{shown(cell)} is not a number")
-    return number
 
 
 def read_topics(
