@@ -169,6 +169,7 @@ class DirectLane(WorkerLane):
     def _bill(self, request: Request, error: BaseException) -> None:
         cost = error.cost if isinstance(error, BilledError) else ZERO
         lost = isinstance(error, TimeoutError | ConnectionError | asyncio.CancelledError)
+        lost = lost and not isinstance(error, ConnectionRefusedError)
         replied = isinstance(error, NoAnswer) and type(self._judge) is FunctionJudge
         if replied or (lost and self._judge.bills_lost_calls):
             cost = cost or request.quote or ZERO

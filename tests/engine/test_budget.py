@@ -1,4 +1,5 @@
 import asyncio
+import time
 from decimal import Decimal
 
 import pytest
@@ -90,6 +91,39 @@ async def test_a_lost_call_is_charged_its_quote_where_the_judge_says_so():
     judge = Spy(fail_at({1}, ConnectionResetError()), cost=1, price=5)
     judge.bills_lost_calls = True
     assert (await crowdsort.k_sort([1, 2], judge, retry=QUICK)).cost == 6
+
+
+slow_calls = []
+
+
+def slow_judge(a, b):
+    slow_calls.append((a, b))
+    time.sleep(0.5)
+    return True
+
+
+@pytest.mark.parametrize("by_spec", [False, True])
+async def test_a_priced_function_that_times_out_stays_within_the_cap(by_spec):
+    slow_calls.clear()
+    judge = crowdsort.named(slow_judge, price=1)
+    if by_spec:
+        judge = crowdsort.load_judge(f"python:{__name__}:slow_judge", price=1)
+    with pytest.raises(BudgetExceeded) as caught:
+        await crowdsort.k_sort("ab", judge, budget=Budget(cost=2), timeout=0.02, retry=QUICK)
+    assert caught.value.partial.cost == 2
+    assert len(slow_calls) <= 2
+
+
+async def test_a_call_that_found_no_server_costs_nothing():
+    errors = [ConnectionRefusedError()]
+
+    async def judge(a, b):
+        if errors:
+            raise errors.pop()
+        return a > b
+
+    ranking = await crowdsort.k_sort("ab", crowdsort.named(judge, price=1), retry=QUICK)
+    assert ranking.cost == 1
 
 
 async def test_a_money_budget_alone_cannot_hold_a_judge_without_prices():
