@@ -11,9 +11,9 @@ from crowdsort.errors import CrowdsortWarning
 from crowdsort.jobs.config import Input
 from crowdsort.jobs.queries import Candidate, Query, pack
 from crowdsort.jobs.reading import limits
-from crowdsort.jobs.reading.items import TEXT_NAMES, ItemColumns, ItemMaker, read_images
+from crowdsort.jobs.reading.items import ITEM_NAMES, TEXT_NAMES, ItemColumns, ItemMaker, read_images
 from crowdsort.jobs.reading.limits import fault, listed, refuse, shown
-from crowdsort.jobs.reading.table import Row, Table, from_records
+from crowdsort.jobs.reading.table import Row, Table, from_records, plain
 from crowdsort.jobs.reading.trec import QUERY_ID_NAMES, QUERY_NAMES
 from crowdsort.jobs.reading.values import DecimalCommas, as_number, as_text, with_point
 
@@ -38,13 +38,18 @@ def _unnested(table: Table) -> Table:
     column = table.find(_LIST_NAMES)
     if column is None or not any(isinstance(row.get(column), list) for row in table.sample):
         return table
-    # Beside the list, `id` and `text` are the query's, and must not pass for a candidate's.
-    names = {
+    # Beside the list, `id`, `text` and the like are the query's, not a candidate's.
+    of_items = set(map(plain, ITEM_NAMES))
+    names: dict[str | None, str] = {
+        name: f"record_{name}" for name in table.columns if plain(name) in of_items
+    }
+    names |= {
         table.find(["id"]): "record" if table.find(QUERY_ID_NAMES) else "query_id",
         table.find(["text"]): "record_text" if table.find(QUERY_NAMES) else "query",
     }
 
     def rows() -> Iterator[tuple[int, Row]]:
+        empty = []
         for number, row in table.rows:
             candidates = row.pop(column, None)
             if not isinstance(candidates, list):
@@ -54,8 +59,13 @@ def _unnested(table: Table) -> Table:
                 inner = {"text": "query", "id": "query_id"}
                 del shared["query"]
                 shared |= {inner.get(key, str(key)): value for key, value in query.items()}
+            empty += [] if candidates else [number]
             for each in candidates:
                 yield number, shared | _candidate(each)
+        if empty:
+            first = table.at(empty[0])
+            cause = f"left out {len(empty):,} queries without candidates, the first at {first}"
+            warnings.warn(cause, CrowdsortWarning, stacklevel=2)
 
     return from_records(table.name, rows(), table.unit)
 

@@ -1,7 +1,9 @@
 import gzip
+import io
 import json
 import tracemalloc
 
+import pandas as pd
 import pytest
 
 from crowdsort import CrowdsortWarning, InputError
@@ -262,3 +264,23 @@ def test_ranks_do_not_pass_for_grades(read):
         read({"qrels.txt": f"qid\tpid\trank\n{ranks}"}, **TREC, gold="qrels.txt")
     with pytest.warns(CrowdsortWarning, match="if they are ranks"):
         read({"qrels.txt": ranks}, **TREC, gold="qrels.txt")
+
+
+def test_a_querys_own_columns_do_not_pass_for_its_candidates(read):
+    listed = [{"pid": "x", "passage": "one"}, {"pid": "y", "passage": "two"}]
+    row = {"query": "tea", "doc_id": "source", "content": "context", "candidates": listed}
+    queries = read({"a.jsonl": json.dumps(row)}, file="a.jsonl")
+    assert plain(queries) == [("1", "tea", [("x", "one"), ("y", "two")])]
+    assert queries[0].item(0).fields["record_content"] == "context"
+
+
+def test_a_query_without_candidates_is_left_out_aloud(read):
+    text = '{"query": "a", "docs": ["x", "y"]}\n{"query": "b", "docs": []}\n'
+    with pytest.warns(CrowdsortWarning, match="1 queries without candidates.* line 2"):
+        read({"a.jsonl": text}, file="a.jsonl")
+
+
+def test_lists_of_candidates_in_a_frame_that_came_from_parquet(tmp_path):
+    saved = pd.DataFrame({"query": ["tea"], "passages": [["one", "two"]]}).to_parquet()
+    queries = read_queries(validated({}, tmp_path, "job").input, pd.read_parquet(io.BytesIO(saved)))
+    assert plain(queries) == [("1", "tea", [("1", "one"), ("2", "two")])]

@@ -7,6 +7,7 @@ import warnings
 
 import openpyxl
 import pandas as pd
+import pyarrow.parquet
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -279,3 +280,48 @@ def test_input_past_a_limit_is_refused_even_when_gzipped(read, monkeypatch, limi
     monkeypatch.setattr(limits, limit, {"FILE_BYTES": 50_000, "COLUMNS": 0}.get(limit, 500))
     with pytest.raises(InputError, match="the limit of"):
         read(data)
+
+
+def test_a_first_row_whose_text_is_a_columns_name_is_kept(read):
+    with pytest.warns(CrowdsortWarning, match="line 1: read as data"):
+        assert pairs(read("w1,body\nw2,head\n")) == [("w1", "body"), ("w2", "head")]
+    assert pairs(read("0,text\n1,head\n", header=True)) == [("1", "head")]
+
+
+def test_whole_rows_above_a_header_are_not_dropped_in_silence(read):
+    with pytest.warns(CrowdsortWarning, match="line 2: read as the header"):
+        read("a,first,x\nb,content,image\nc,third,z\n")
+
+
+def test_json_as_pandas_writes_it_by_default(read):
+    frame = pd.DataFrame({"id": ["007", "NA"], "text": ["one", "two"]})
+    assert pairs(read(frame.to_json(), "a.json")) == [("007", "one"), ("NA", "two")]
+    assert pairs(read('{"body": {"text": "one"}}', "a.json")) == [("body", "one")]
+
+
+def test_a_row_of_nulls_is_an_empty_row(read):
+    frame = pd.DataFrame({"id": ["a", None, "b"], "text": ["one", None, "two"]})
+    for items in (read_items(frame), read(frame.to_parquet(), "a.parquet")):
+        assert pairs(items) == [("a", "one"), ("b", "two")]
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ([("text", "one"), ("text", "two")], "two columns are named 'text'"),
+        ([("id", b"\xff\x01"), ("text", "one")], "row 1: column 'id' holds bytes"),
+    ],
+)
+def test_parquet_that_would_be_misread(tmp_path, columns, message):
+    table = pyarrow.table([[cell] for _, cell in columns], names=[name for name, _ in columns])
+    pyarrow.parquet.write_table(table, tmp_path / "a.parquet")
+    with pytest.raises(InputError, match=message):
+        read_items(tmp_path / "a.parquet")
+
+
+def test_a_workbooks_carriage_returns_are_line_feeds(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["id", "text"], ["a", "one_x000D_two_x000D_\nthree"]):
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    assert pairs(read_items(tmp_path / "a.xlsx")) == [("a", "one\ntwo\nthree")]

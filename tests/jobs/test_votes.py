@@ -32,9 +32,15 @@ def test_a_label_is_an_id_and_a_winner_is_a_side(read):
         ("left,right,left_wins,right_wins\na,b,1.5,0\n", "line 2: left_wins must be a whole"),
         ("left,right,winner\na,b,left\na,b,c\n", "line 3: the winner must be"),
         ("left,right,winner\na,a,left\n", "line 2: left and right must be two"),
+        ("left,right,winner\nb,c,b\nc,d,a\n", "line 3: the winner could be a side or an id"),
         ("left,right\na,b\n", "needs the columns"),
     ],
 )
 def test_faults(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("name", ["tie", "Draws"])
+def test_ties_under_another_name_are_counted(read, name):
+    assert read(f"left,right,left_wins,right_wins,{name}\nx,y,1,1,5\n")[0].ties == 5

@@ -150,8 +150,8 @@ class ItemMaker:
 
     def parts(self, number: int, row: Row, group: str) -> tuple[str, str, Path | None, Row]:
         columns, seen = self._columns, self._seen[group]
-        id_ = as_text(row.get(columns.id)).strip() if columns.id else str(len(seen) + 1)
-        text = as_text(row.get(columns.text)) if columns.text else ""
+        id_ = self._text(number, row, columns.id).strip() if columns.id else str(len(seen) + 1)
+        text = self._text(number, row, columns.text) if columns.text else ""
         image = self._image(number, row.get(columns.image)) if columns.image else None
         if not id_:
             self.note(number, f"the id is empty (column {shown(columns.id)})")
@@ -164,6 +164,14 @@ class ItemMaker:
         if self._named:
             row = {self._named.get(column, column): cell for column, cell in row.items()}
         return id_, text, image, row
+
+    def _text(self, number: int, row: Row, column: str) -> str:
+        if isinstance(cell := row.get(column), str):
+            return cell
+        text = as_text(cell)
+        if isinstance(cell, bytes) and text.encode() != cell:
+            self.note(number, f"column {shown(column)} holds bytes that are not UTF-8 text")
+        return text
 
     def _image(self, number: int, cell: object) -> Path | None:
         if not (name := as_text(cell).strip()):

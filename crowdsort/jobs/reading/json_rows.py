@@ -48,7 +48,7 @@ def read_json(source: Source, known: Collection[str], *, by_line: bool) -> Table
         return from_records(source.name, _rows(source, _line_values(source), "line"), "line")
     values = list(_document_values(source))
     if len(values) == 1 and isinstance(whole := values[0][1], dict):
-        inner = None if _is_row(whole, known) else _unwrapped(source, whole)
+        inner = None if _is_row(whole, known) else _unwrapped(source, whole, known)
         if inner is not None:
             return from_records(source.name, _rows(source, enumerate(inner, 1), "record"), "record")
     return from_records(source.name, _rows(source, values, "line"), "line")
@@ -142,8 +142,9 @@ def _is_row(value: Row, known: Collection[str]) -> bool:
     return any(plain(key) in known and isinstance(v, str) for key, v in value.items())
 
 
-def _unwrapped(source: Source, whole: Row) -> list[Any] | None:
-    """The rows of `{"items": [...]}`, of `{"id": "text", ...}` or of `{"id": {...}, ...}`."""
+def _unwrapped(source: Source, whole: Row, known: Collection[str]) -> list[Any] | None:
+    """The rows of `{"items": [...]}`, of `{"id": "text", ...}`, of `{"id": {...}, ...}`, or of
+    `{"column": {"index": cell, ...}, ...}`, which pandas writes by default."""
     lists = [key for key, value in whole.items() if isinstance(value, list) and value]
     if len(lists) > 1:
         raise fault(source.name, f"holds several lists ({listed(lists)}); keep only the rows")
@@ -152,6 +153,9 @@ def _unwrapped(source: Source, whole: Row) -> list[Any] | None:
     if all(isinstance(value, str) for value in whole.values()):
         return [{"id": key, "text": value} for key, value in whole.items()]
     if all(isinstance(value, dict) for value in whole.values()):
+        index = dict.fromkeys(key for value in whole.values() for key in value)
+        if any(plain(key) in known for key in whole) and not any(plain(k) in known for k in index):
+            return [{column: cells.get(key) for column, cells in whole.items()} for key in index]
         return [{"id": key, **value} for key, value in whole.items()]
     return None
 

@@ -80,7 +80,7 @@ def _as_shown(cell: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, str):
-        return value.replace("_x000D_\n", "\n").replace("\r\n", "\n")
+        return re.sub("(?:_x000D_|\r)\n?", "\n", value)
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, datetime):
@@ -102,6 +102,9 @@ def read_parquet(source: Source) -> Table:
         try:
             with source.binary() as stream:
                 file = pyarrow.parquet.ParquetFile(stream)
+                if len(set(names := file.schema_arrow.names)) < len(names):
+                    twice = next(name for name in names if names.count(name) > 1)
+                    raise fault(source.name, f"two columns are named {shown(twice)}")
                 groups = map(file.metadata.row_group, range(file.num_row_groups))
                 if not source.streamed:
                     if sum(group.total_byte_size for group in groups) > limits.FILE_BYTES:
@@ -128,5 +131,10 @@ def read_frame(frame: Any) -> Table:
         records = frame.astype(object).where(frame.notna(), None).to_dict("records")
     else:
         records = frame
-    rows = ({str(key).strip(): value for key, value in row.items()} for row in records)
+    rows = ({str(key).strip(): _as_list(cell) for key, cell in row.items()} for row in records)
     return from_records("the DataFrame", enumerate(rows, 1), "row")
+
+
+def _as_list(cell: Any) -> Any:
+    """pandas gives a Parquet file's lists, of candidates or of messages, as arrays of objects."""
+    return cell.tolist() if getattr(cell, "ndim", 0) == 1 and str(cell.dtype) == "object" else cell

@@ -17,6 +17,7 @@ from crowdsort.judging.registry import suggestion
 Row = dict[str, Any]
 Cells = tuple[int, list[str]]  # a line's number and its cells
 HEAD = 50  # rows that are looked at to find the header and the delimiter
+_AS_DATA = "read as data; if it names the columns, set header"
 
 
 def plain(name: str) -> str:
@@ -70,8 +71,12 @@ def _printable(name: str) -> str:
 
 
 def from_records(name: str, records: Iterable[tuple[int, Row]], unit: str) -> Table:
-    """A table of rows that name their own columns."""
-    rows = iter(records)
+    """A table of rows that name their own columns. A row of nulls is an empty row."""
+    rows = (
+        (number, row)
+        for number, row in records
+        if len(row) == 1 or any(cell is not None for cell in row.values())
+    )
     head = list(islice(rows, 1000))
     columns = list(dict.fromkeys(key for _, row in head for key in row))
     return Table(name, columns, chain(head, rows), [row for _, row in head[:HEAD]], unit)
@@ -87,16 +92,20 @@ def from_cells(
     if any(len(cells) > limits.COLUMNS for cells in grid):
         raise fault(name, f"has more than the limit of {limits.COLUMNS:,} columns")
     top = None if header is False or not grid else named_header(grid, known)
-    if top is None and grid and header is not False:
+    if top == 0 and header is None and _numbered_like_its_rows(grid):
+        top = None
+        _doubt(f"{name}, {unit} {head[0][0]}", _AS_DATA)
+    elif top and any(_count(above) >= _count(grid[top]) > 1 for above in grid[:top]):
+        _doubt(
+            f"{name}, {unit} {head[top][0]}",
+            "read as the header, below a title; if that title is data, set header to false",
+        )
+    elif top is None and grid and header is not False:
         first = next((n for n, cells in enumerate(grid) if _count(cells) > 1), 0)
         if header or _stands_out(grid[first:]):
             top = first
         elif len(grid) > 1 and all(_is_label(cell) for cell in grid[0] if cell):
-            warnings.warn(
-                f"{name}, {unit} {head[0][0]}: read as data; if it names the columns, set header",
-                CrowdsortWarning,
-                stacklevel=2,
-            )
+            _doubt(f"{name}, {unit} {head[0][0]}", _AS_DATA)
     if top is None:
         widths = [_width(cells) for cells in grid]
         usual = max(widths, key=lambda w: (widths.count(w), w), default=0)
@@ -143,6 +152,16 @@ def named_header(grid: Sequence[list[str]], known: Collection[str]) -> int | Non
             if not (lone_word_in_a_list or (widest == 1 and row > 2)):
                 return row
     return None
+
+
+def _doubt(where: str, message: str) -> None:
+    warnings.warn(f"{where}: {message}", CrowdsortWarning, stacklevel=3)
+
+
+def _numbered_like_its_rows(grid: Sequence[list[str]]) -> bool:
+    """`1,body` above `2,head` is a row whose text happens to be a column's name."""
+    shapes = {re.sub(r"\d+", "0", cells[0].strip()) for cells in grid}
+    return len(grid) > 1 and len(grid[0]) > 1 and len(shapes) == 1 and "0" in shapes.pop()
 
 
 def _names(where: str, cells: list[str]) -> list[str]:

@@ -12,6 +12,7 @@ from crowdsort.jobs.reading.values import as_number, as_text
 from crowdsort.jobs.writing.safe import from_cell
 
 _COUNTS = ("left_wins", "right_wins", "ties")
+_TIES = ("ties", "tie", "draws", "draw")
 _LEFT, _RIGHT, _TIE = (1, 0, 0), (0, 1, 0), (0, 0, 1)
 _WORDS = {"left": _LEFT, "right": _RIGHT, "tie": _TIE, "draw": _TIE}
 _LETTERS = {"a": _LEFT, "b": _RIGHT}
@@ -38,7 +39,7 @@ def read_votes(path: str | Path, *, group: str | None = None) -> list[VoteRow]:
     """
     table = open_table(path, ("group", "left", "right", "winner", "label", *_COUNTS), Dialect())
     left, right, winner, label = (table.find([n]) for n in ("left", "right", "winner", "label"))
-    counts = [table.find([name]) for name in _COUNTS]
+    counts = [table.find([name]) for name in _COUNTS[:2]] + [table.find(_TIES)]
     grouping, worker = table.find(["group", "query_id", "qid"]), table.find(["worker"])
     if not (left and right and (winner or label or (counts[0] and counts[1]))):
         raise fault(
@@ -47,6 +48,7 @@ def read_votes(path: str | Path, *, group: str | None = None) -> list[VoteRow]:
             f"or winner, or label; this one has {listed(table.columns) or 'none'}",
         )
     votes, groups = [], {}
+    lettered = None  # the first row whose winner is `a` or `b` for a side
     for number, row in table.rows:
         name, a, b = _cell(row, grouping), _cell(row, left), _cell(row, right)
         groups[name] = True
@@ -58,10 +60,16 @@ def read_votes(path: str | Path, *, group: str | None = None) -> list[VoteRow]:
             if counts[0] and counts[1]:
                 wins, losses, ties = (_count(row, column) for column in counts)
             else:
-                wins, losses, ties = _outcome(_cell(row, winner or label), a, b, not winner)
+                said = _cell(row, winner or label)
+                wins, losses, ties = _outcome(said, a, b, not winner)
+                if said.lower() in _LETTERS and said not in (a, b):
+                    lettered = lettered or number
         except ValueError as error:
             raise fault(table.at(number), str(error)) from None
         votes.append(VoteRow(name, a, b, wins, losses, ties, _cell(row, worker) or None))
+    if lettered and any(id_.lower() in _LETTERS for v in votes for id_ in (v.left, v.right)):
+        cause = "the winner could be a side or an id, as ids are letters too; write left or right"
+        raise fault(table.at(lettered), cause)
     if not votes:
         cause = f"has no group {shown(group)}; it has {listed([*groups])}"
         raise fault(table.name, cause if groups else "has no rows")
