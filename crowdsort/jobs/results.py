@@ -24,10 +24,10 @@ if TYPE_CHECKING:
 class QueryResult:
     """One query. Until it is done, its order is the best that its answers give, or the input's."""
 
-    __slots__ = ("_outcome", "_query", "_span")
+    __slots__ = ("_outcome", "_query", "_scored", "_span")
 
     def __init__(self, query: Query, outcome: Outcome, goal: Goal) -> None:
-        self._query, self._outcome = query, outcome
+        self._query, self._outcome, self._scored = query, outcome, goal.kind == "rank"
         start = goal.position or 0
         count = 1 if goal.kind in ("max", "select") else goal.n or len(query)
         self._span = slice(start, start + count)
@@ -101,6 +101,8 @@ class QueryResult:
             row = {**head, "rank": place + 1, "id": item.id, "text": item.text}
             if scores and stderr:
                 row |= {"score": scores[place], "stderr": stderr[place]}
+            elif self._scored:  # or else the input's own `score` would pass for ours
+                row |= {"score": None, "stderr": None}
             yield with_fields({**row, "complete": self.state == "done"}, item)
 
     def __repr__(self) -> str:

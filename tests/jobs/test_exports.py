@@ -175,3 +175,12 @@ def test_no_output_replaces_a_file_that_the_job_needs(tmp_path, judge, output, m
     (tmp_path / "job.toml").write_text(f"input.file = 'in.csv'\njudge = {judge}\noutput.{output}")
     with pytest.raises(InputError, match=message):
         Job.load(tmp_path / "job.toml").run_sync()
+
+
+@pytest.mark.filterwarnings("ignore::crowdsort.CrowdsortWarning")
+def test_a_query_without_answers_is_not_given_the_inputs_scores(tmp_path):
+    data = [row | {"score": 99} for row in rows(3, 4)]
+    settings = {"goal": "rank", "budget": {"comparisons": 2}}
+    _, path = written(tmp_path, "rankings", "a.jsonl", data, **settings)
+    assert {row["score"] for row in lines(path) if not row["complete"]} == {None}
+    assert {row["input_score"] for row in lines(path)} == {99}

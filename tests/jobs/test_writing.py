@@ -5,7 +5,7 @@ import json
 import openpyxl
 import pytest
 
-from crowdsort import InputError, Item
+from crowdsort import CrowdsortWarning, InputError, Item
 from crowdsort.jobs import read_items, write_ranking
 from crowdsort.jobs.writing.atomic import check_writable, text_file
 from crowdsort.jobs.writing.safe import from_cell, to_cell
@@ -66,3 +66,17 @@ def test_a_place_that_cannot_take_a_file_is_found_beforehand(tmp_path):
     for path in (tmp_path, tmp_path / "file" / "out.csv"):
         with pytest.raises(InputError):
             check_writable(path)
+
+
+@pytest.mark.parametrize("name", ["out.xlsx", "out.xlsx.gz"])
+def test_a_workbook_keeps_long_numbers_and_odd_characters(tmp_path, name):
+    item = Item("a", "one\r\ntwo\uffff", None, {"post": 1234567890123456789})
+    write_ranking([item], tmp_path / name)
+    (back,) = read_items(tmp_path / name)
+    assert (back.text, back.fields["post"]) == ("one\ntwo\\uffff", "1234567890123456789")
+    assert (tmp_path / name).read_bytes().startswith(b"\x1f\x8b") == name.endswith(".gz")
+
+
+def test_text_that_a_cell_cannot_hold_is_not_cut_in_silence(tmp_path):
+    with pytest.warns(CrowdsortWarning, match="1 of them were cut short"):
+        write_ranking([Item("a", "x" * 32_767), Item("b", "x" * 32_768)], tmp_path / "out.xlsx")

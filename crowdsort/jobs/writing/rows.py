@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import csv
+import gzip
+import io
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from crowdsort.errors import InputError
+from crowdsort.errors import CrowdsortWarning, InputError
 from crowdsort.jobs.writing.atomic import binary_file, text_file
 from crowdsort.jobs.writing.safe import json_line, printable, to_cell
 
 ROW_FORMATS = ("jsonl", "csv", "tsv", "xlsx")
 _SHEET_ROWS = 1_048_576
+_CELL_CHARACTERS = 32_767
+_EXACT = 10**15  # a sheet keeps 15 digits, so a longer number, often an id, goes as text
 
 
 def format_by_name(path: Path) -> str | None:
@@ -54,12 +59,16 @@ def _write_xlsx(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], out: 
 
     book = Workbook(write_only=True)
     sheet = book.create_sheet("crowdsort")
+    cut = 0
 
     def cell(value: object) -> object:
-        if value is None or isinstance(value, int | float):
+        nonlocal cut
+        if value is None or (isinstance(value, int | float) and not abs(value) >= _EXACT):
             return value
         text = json_line(value) if isinstance(value, list | dict) else str(value)
-        made = WriteOnlyCell(sheet, printable(text))
+        text = printable(text.replace("\r\n", "\n"))
+        cut += len(text) > _CELL_CHARACTERS
+        made = WriteOnlyCell(sheet, text)
         made.data_type = "s"  # or else `=1+1` is a formula
         return made
 
@@ -69,4 +78,15 @@ def _write_xlsx(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], out: 
             raise InputError(f"{out}: a sheet holds {_SHEET_ROWS:,} rows; write CSV instead")
         sheet.append([cell(row.get(column)) for column in columns])
     with binary_file(out) as file:
-        book.save(file)
+        if out.suffix.lower() == ".gz":  # a zip file is not written from start to end
+            book.save(whole := io.BytesIO())
+            file.write(gzip.compress(whole.getvalue(), mtime=0))
+        else:
+            book.save(file)
+    if cut:
+        warnings.warn(
+            f"{out}: a cell holds {_CELL_CHARACTERS:,} characters, so {cut:,} of them were "
+            "cut short; JSON Lines and CSV keep the whole text",
+            CrowdsortWarning,
+            stacklevel=2,
+        )
