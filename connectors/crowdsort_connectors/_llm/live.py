@@ -86,11 +86,15 @@ class LiveLLM(Collector, Judge):
                 raise NoAnswer(str(error), cost=self._bound(shown, limit, False) or 0) from None
             if 200 <= reply.status < 300:
                 content = _content(reply)
-                if self._tokens and isinstance(content, dict) and (used := api.bill(content).usage):
+                fields = content if isinstance(content, dict) else {}
+                if self._tokens and (used := api.bill(fields).usage):
                     self._tokens.correct(used.input + used.output - estimate)
-                return self._verdict(question, shown, content, limit, batch=False)
+                if not (inner := api.error_in(fields)) or api.bill(fields).usage:
+                    return self._verdict(question, shown, content, limit, batch=False)
+                fault = Fault.of(inner, reply.status, reply)
+            else:
+                fault = Fault.of_reply(reply)
             # A refused request is not billed, so it can be mended and sent again at once.
-            fault = Fault.of_reply(reply)
             if fault.limit_too_high and (lower := self._room.narrowed(limit)):
                 limit = lower
             elif (name := api.adapt(fault)) and name not in dropped:

@@ -103,11 +103,13 @@ class ChatCompletions(Api):
         choice = reply["choices"][0]
         message, finish = choice["message"], choice.get("finish_reason")
         text = message.get("content") or ""
+        refusal = message.get("refusal")
         if not isinstance(text, str):
+            refusal = refusal or next((p["refusal"] for p in text if p["type"] == "refusal"), None)
             text = "".join(part["text"] for part in text if part["type"] == "text")
         unfinished = None if finish in _FINISHED else f"the reply ended with {finish!r:.40}"
-        if message.get("refusal"):
-            unfinished, text = "the model refused", str(message["refusal"])
+        if refusal:
+            unfinished, text = "the model refused", str(refusal)
         thought = (
             count(reply, "usage", "completion_tokens_details", "reasoning_tokens")
             or message.get("reasoning")

@@ -42,6 +42,13 @@ async def test_a_refused_parameter_is_sent_once_and_the_rest_are_kept(openai, na
     assert REFUSALS.keys() & openai.requests[-1].keys() == REFUSALS.keys() - names
 
 
+async def test_a_parameter_refused_inside_a_200_is_dropped_too(openai):
+    refusal = Raw(200, {"error": {"code": 400, "message": "logprobs is not supported"}})
+    openai.rule = lambda body: refusal if "logprobs" in body else None
+    assert list(await sort(openai.judge(), docs(3), **ALL_PAIRS)) == best_first(docs(3))
+    assert len(openai.requests) == 3 + 1
+
+
 async def test_a_model_without_a_system_role_gets_the_rules_as_the_user(openai):
     openai.script.append(openai.error(400, "System role not supported"))
     await sort(openai.judge())
@@ -99,6 +106,15 @@ async def test_thinking_is_not_the_answer_wherever_it_comes(openai, field):
 async def test_a_reply_that_ends_otherwise_is_no_vote(openai, stop):
     openai.rule = lambda _: openai.says(A, stop=stop)
     with pytest.raises(JudgeError, match=stop):
+        await sort(openai.judge())
+
+
+async def test_a_refusal_among_the_parts_of_a_reply_is_no_vote(openai):
+    reply = openai.says(A)
+    parts = [{"type": "text", "text": A}, {"type": "refusal", "refusal": "I take that back."}]
+    reply["choices"][0]["message"]["content"] = parts
+    openai.rule = lambda _: reply
+    with pytest.raises(JudgeError, match=r"refused.*I take that back"):
         await sort(openai.judge())
 
 
