@@ -142,7 +142,9 @@ class Api(ABC):
 
     def take_key_from(self, variable: str) -> None:
         """Look only in this variable, and insist on it."""
-        if not re.fullmatch(r"[A-Za-z_]\w{0,63}", variable):
+        # Some vendors' keys would pass for names, and a name is printed if it is not set.
+        keylike = variable not in os.environ and re.search(r"[^\W_]{24}", variable)
+        if keylike or not re.fullmatch(r"[A-Za-z_]\w{0,63}", variable):
             raise InputError("api_key_env must be the name of a variable, not the key itself")
         self._key_variables, self._needs_key = [variable], True
 

@@ -98,6 +98,8 @@ class LLM(BaseJudge):
         )
         thinking = api.params.get("thinking")
         budget = thinking.get("budget_tokens", 0) if isinstance(thinking, dict) else 0
+        if type(budget) is not int:
+            raise InputError(f"thinking's budget_tokens must be a whole number, not {budget!r:.40}")
         start = (
             max(THINKING, budget + EXPLAINED) if api.thinks else EXPLAINED if rationale else PLAIN
         )

@@ -69,6 +69,8 @@ def test_a_template_file_in_a_code_page_is_not_guessed_at(tmp_path):
         ({"template_file": "gone.txt"}, "cannot read the template"),
         ({"template_file": "t", "template": "{a} {b}"}, "not both"),
         ({"api_key_env": "sk-hunter2"}, "not the key itself"),
+        ({"api_key_env": "gsk_" + "hunter2" * 7}, "not the key itself"),
+        ({"params": {"thinking": {"budget_tokens": "1024"}}}, "budget_tokens must be"),
         ({"api_key": "hunter2"}, "did you mean 'api_key_env'"),
     ],
 )
