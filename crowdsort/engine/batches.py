@@ -9,6 +9,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 
 from crowdsort.engine.call import Request
 from crowdsort.engine.collector import Collector
@@ -46,6 +47,11 @@ class BatchLane(Lane):
             while self.queue or self._doubtful:
                 await self._quiet()
                 await self.collector.patience().persist(self._send_queue)
+        except Exception:
+            # An intent that is left in the ledger holds its share of the budget.
+            with suppress(Exception):
+                await self._recover()
+            raise
         finally:
             self._sending = False
 

@@ -17,11 +17,22 @@ from crowdsort_connectors._llm.api import Api
 from crowdsort_connectors._llm.faults import Fault
 from crowdsort_connectors._transport import Reply
 
+#: A submit that began at some time has reached the server, or failed, this many seconds later.
+LONGEST_SUBMIT = 2 * 3600
+
 _CLOCK_DRIFT = 300
 
 
 class Declined(TransientError):
-    """The server turned the request away for now, and certainly did not act on it."""
+    """The server turned the request away for now, and certainly began no batch."""
+
+
+class Refused(JudgeError):
+    """The server turned the request down for good, and certainly began no batch."""
+
+
+class Missing(Refused):
+    """The server has no such batch or file, at least not for this key."""
 
 
 @dataclass(slots=True)
@@ -86,7 +97,8 @@ class BatchApi(ABC):
             raise failure
         # Whatever is wrong with a whole batch is not the fault of one pair.
         hint = "; lower the judge's batch_size" if isinstance(failure, NoAnswer) else ""
-        raise JudgeError(f"the batch API failed at {method} {path}: {failure}{hint}")
+        kind = Missing if reply.status == 404 else Refused if reply.status < 500 else JudgeError
+        raise kind(f"the batch API failed at {method} {path}: {failure}{hint}")
 
     async def _object(self, method: str, path: str, needs: str, **request: Any) -> dict[str, Any]:
         """A reply that is a JSON object with the field `needs`."""
@@ -102,6 +114,12 @@ class BatchApi(ABC):
 
     async def _download(self, path: str) -> Iterator[dict[str, Any]]:
         return _records((await self._call("GET", path, limit=4 << 30)).body)
+
+
+def check_whole(lines: int, expected: int) -> None:
+    """A line that a download lacks would be taken for one that was never run, and bought twice."""
+    if lines < expected:
+        raise TransientError(f"a batch's results came with {lines:,} of their {expected:,} lines")
 
 
 def segment(name: object) -> str:

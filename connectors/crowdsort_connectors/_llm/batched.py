@@ -13,18 +13,29 @@ import math
 import re
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
-from crowdsort import JudgeError, NoAnswer, TransientError, Verdict
+from crowdsort import InputError, JudgeError, NoAnswer, TransientError, Verdict
 from crowdsort.plugin import BatchJudge, Posted, Question
 from crowdsort_connectors._llm.base import LLM
-from crowdsort_connectors._llm.batch_api import BatchApi, Declined, Results, lapsed
+from crowdsort_connectors._llm.batch_api import (
+    LONGEST_SUBMIT,
+    BatchApi,
+    Declined,
+    Missing,
+    Refused,
+    Results,
+    lapsed,
+)
 from crowdsort_connectors._llm.faults import Fault
 from crowdsort_connectors._transport import Unreachable
 
 _CUSTOM_ID = re.compile(r"(.+)-(\d{13,16})-(\d{1,9})")
+# A server may still be at work on a submit that we have given up for lost.
+_SECOND_LOOK_SECONDS = 10.0
 
 
 class _Line(NamedTuple):
@@ -39,6 +50,22 @@ class _Line(NamedTuple):
 
     def __str__(self) -> str:
         return "-".join(map(str, self))
+
+
+@dataclass(slots=True)
+class _Reading:
+    """What has become of a ticket's batches."""
+
+    ended: dict[str, Results] = field(default_factory=dict)
+    missing: list[str] = field(default_factory=list)
+    running: bool = False
+    #: Each question's reply limit, and its reply or fault.
+    found: dict[str, tuple[int, object]] = field(default_factory=dict)
+
+    @property
+    def lost(self) -> bool:
+        """Whether a question that was not found may have had an answer that cannot be read."""
+        return bool(self.missing) and not self.running
 
 
 class Collector(LLM):
@@ -65,29 +92,56 @@ class Collector(LLM):
                     raise
         return outcomes
 
+    async def withdraw(self, tickets: Mapping[str, str]) -> Collection[str]:
+        """Only questions whose batch is lost: any other is paid for, and can still be collected."""
+        readings = {ticket: await self._read(ticket) for ticket in set(tickets.values())}
+        return [
+            question
+            for question, ticket in tickets.items()
+            if readings[ticket].lost and question not in readings[ticket].found
+        ]
+
+    async def _read(self, ticket: str) -> _Reading:
+        since_ms, *batch_ids = ticket[1:].split() if ticket.startswith("?") else ("0", ticket)
+        reading = _Reading()
+        for batch_id in batch_ids:
+            try:
+                results = await self._batches.results(batch_id)
+            except Missing:
+                reading.missing.append(batch_id)
+                continue
+            if results is None:
+                reading.running = True
+                continue
+            reading.ended[batch_id] = results
+            for custom_id, reply in results.lines.items():
+                if (line := _Line.read(custom_id)) and line.sent_ms >= int(since_ms):
+                    reading.found[line.question_id] = line.limit, reply
+        return reading
+
     async def _collect(
         self, ticket: str, questions: Sequence[Question]
     ) -> dict[str, Verdict | Exception]:
-        unsure = ticket.startswith("?")
-        since_ms, *batch_ids = ticket[1:].split() if unsure else ("0", ticket)
-        ended: list[Results] = []
-        found: dict[str, tuple[int, object]] = {}
-        for batch_id in batch_ids:
-            if (results := await self._batches.results(batch_id)) is not None:
-                ended.append(results)
-                self._ended(batch_id, results, len(questions))
-                for custom_id, reply in results.lines.items():
-                    if (line := _Line.read(custom_id)) and line.sent_ms >= int(since_ms):
-                        found[line.question_id] = line.limit, reply
+        reading = await self._read(ticket)
+        for batch_id, results in reading.ended.items():
+            self._ended(batch_id, results, len(questions))
+        own = reading.ended.get(ticket)
+        fault = own.otherwise if own else lapsed("ended")
         outcomes = {}
-        for done, question in enumerate(questions if ended else ()):
-            if question.id in found:
-                outcomes[question.id] = self._outcome(question, *found[question.id])
-            elif len(ended) == len(batch_ids):
-                fault = lapsed("ended") if unsure else ended[0].otherwise
+        for done, question in enumerate(questions if reading.ended else ()):
+            if question.id in reading.found:
+                outcomes[question.id] = self._outcome(question, *reading.found[question.id])
+            elif not (reading.running or reading.missing):
                 outcomes[question.id] = self._outcome(question, 0, fault)
             if done % 500 == 499:
                 await asyncio.sleep(0)
+        if reading.lost and not outcomes:
+            name = self._api.transport.excerpt(reading.missing[0])
+            raise JudgeError(
+                f"the server cannot find the batch {name}, or its results. If it was begun with "
+                "another project's key, use that key. If it is gone, `crowdsort withdraw` "
+                "(Session.withdraw) frees its questions to be bought again"
+            )
         return outcomes
 
     def _ended(self, batch_id: str, results: Results, questions: int) -> None:
@@ -151,7 +205,7 @@ class BatchedLLM(Collector, BatchJudge):
                 raise Declined("the account's queue has room for one batch", retry_after=wait)
             lines = await self._lines(questions)
             batch_id = await self._batches.create(lines)
-        except (Declined, Unreachable):
+        except (Declined, InputError, Refused, Unreachable):
             self._unsent = frozenset(question.id for question in questions)
             raise
         self._running |= {batch_id}
@@ -179,12 +233,19 @@ class BatchedLLM(Collector, BatchJudge):
         if self._unsent.issuperset(question.id for question in questions):
             return {}
         since_ms = math.floor(since * 1000)
+        tickets, sealed = await self._search(since, since_ms)
+        if not any(q.id in tickets for q in questions) and time.time() - since < LONGEST_SUBMIT:
+            await asyncio.sleep(min(_SECOND_LOOK_SECONDS, self.poll_seconds[1]))
+            tickets, sealed = await self._search(since, since_ms)
+        unsure = f"?{since_ms} {' '.join(sealed)}" if sealed else None
+        return {q.id: ticket for q in questions if (ticket := tickets.get(q.id, unsure))}
+
+    async def _search(self, since: float, since_ms: int) -> tuple[dict[str, str], list[str]]:
+        """The batch of each question sent since then, and the batches that hide their lines."""
         candidates = await self._batches.started_since(since)
         tickets: dict[str, str] = {}
         for batch_id, custom_ids in candidates.items():
             for line in filter(None, map(_Line.read, custom_ids or ())):
                 if line.sent_ms >= since_ms:
                     tickets[line.question_id] = batch_id
-        sealed = [batch_id for batch_id, custom_ids in candidates.items() if custom_ids is None]
-        unsure = f"?{since_ms} {' '.join(sealed)}" if sealed else None
-        return {q.id: ticket for q in questions if (ticket := tickets.get(q.id, unsure))}
+        return tickets, [batch_id for batch_id, lines in candidates.items() if lines is None]

@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 
 from aiohttp import BytesIOPayload
 
-from crowdsort_connectors._llm.api import Api
-from crowdsort_connectors._llm.batch_api import BatchApi, Results, lapsed, segment
+from crowdsort_connectors._llm.api import Api, count
+from crowdsort_connectors._llm.batch_api import (
+    LONGEST_SUBMIT,
+    BatchApi,
+    Missing,
+    Results,
+    check_whole,
+    lapsed,
+    segment,
+)
 from crowdsort_connectors._llm.faults import Fault
-
-# A submit that began at some time has reached the server, or failed, this many seconds later.
-_LONGEST_SUBMIT = 2 * 3600
 
 
 class MessageBatches(BatchApi):
@@ -37,10 +43,14 @@ class MessageBatches(BatchApi):
 
     async def results(self, batch_id: str) -> Results | None:
         path = f"{self._path}/{segment(batch_id)}"
-        if (await self._object("GET", path, "processing_status"))["processing_status"] != "ended":
+        batch = await self._object("GET", path, "processing_status")
+        if batch["processing_status"] != "ended":
             return None
         records = await self._download(f"{path}/results")
-        return Results({record["custom_id"]: _outcome(record.get("result")) for record in records})
+        lines = {record["custom_id"]: _outcome(record.get("result")) for record in records}
+        kinds = ("succeeded", "errored", "expired", "canceled")
+        check_whole(len(lines), sum(count(batch, "request_counts", kind) or 0 for kind in kinds))
+        return Results(lines)
 
     async def started_since(self, since: float) -> dict[str, list[str] | None]:
         found: dict[str, list[str] | None] = {}
@@ -51,9 +61,11 @@ class MessageBatches(BatchApi):
                 created = datetime.fromisoformat(batch["created_at"]).timestamp()
                 if (later := self._after(created, since)) is None:
                     return found
-                if later <= _LONGEST_SUBMIT and batch["id"] not in self._confirmed:
-                    results = await self.results(batch["id"])
-                    found[batch["id"]] = None if results is None else list(results.lines)
+                if later <= LONGEST_SUBMIT and batch["id"] not in self._confirmed:
+                    found[batch["id"]] = None
+                    with suppress(Missing):
+                        if results := await self.results(batch["id"]):
+                            found[batch["id"]] = list(results.lines)
             if not page.get("has_more") or not page["data"]:
                 return found
             params["after_id"] = page["data"][-1]["id"]

@@ -8,7 +8,18 @@ from typing import Any
 
 from aiohttp import FormData
 
-from crowdsort_connectors._llm.batch_api import BatchApi, Results, lapsed, segment
+from crowdsort import TransientError
+from crowdsort_connectors._llm.api import count
+from crowdsort_connectors._llm.batch_api import (
+    LONGEST_SUBMIT,
+    BatchApi,
+    Declined,
+    Missing,
+    Results,
+    check_whole,
+    lapsed,
+    segment,
+)
 from crowdsort_connectors._llm.faults import Fault
 
 _ENDPOINT = "/v1/chat/completions"
@@ -40,7 +51,12 @@ class OpenAIBatches(BatchApi):
         form.add_field(
             "file", content, filename="crowdsort.jsonl", content_type="application/jsonl"
         )
-        file = await self._object("POST", f"{self._root}/files", "id", data=form)
+        try:
+            file = await self._object("POST", f"{self._root}/files", "id", data=form)
+        except TransientError as error:
+            raise Declined(
+                str(error), retry_after=error.retry_after, overloaded=error.overloaded
+            ) from None
         request = {
             "input_file_id": file["id"],
             "endpoint": _ENDPOINT,
@@ -58,10 +74,14 @@ class OpenAIBatches(BatchApi):
             results.too_large = errors[0].get("code") == "token_limit_exceeded"
             passing = results.too_large or errors[0].get("code") == "server_error"
             results.otherwise = Fault.of(errors[0], 429 if passing else 400)
-        for file_id in filter(None, (batch.get("error_file_id"), batch.get("output_file_id"))):
-            for record in await self._download(self._content_path(file_id)):
-                results.lines[record["custom_id"]] = _outcome(record)
+        output = await self._outcomes(batch.get("output_file_id"))
+        check_whole(len(output), count(batch, "request_counts", "completed") or 0)
+        results.lines = await self._outcomes(batch.get("error_file_id")) | output
         return results
+
+    async def _outcomes(self, file_id: str | None) -> dict[str, object]:
+        records = await self._download(self._content_path(file_id)) if file_id else ()
+        return {record["custom_id"]: _outcome(record) for record in records}
 
     async def started_since(self, since: float) -> dict[str, list[str] | None]:
         found: dict[str, list[str] | None] = {}
@@ -69,16 +89,21 @@ class OpenAIBatches(BatchApi):
         while True:
             page = await self._object("GET", f"{self._root}/batches", "data", params=params)
             for batch in page["data"]:
-                if self._after(batch["created_at"], since) is None:
+                if (later := self._after(batch["created_at"], since)) is None:
                     return found
-                if batch.get("metadata") == _MARK:
+                if later <= LONGEST_SUBMIT and batch.get("metadata") == _MARK:
                     found[batch["id"]] = await self._custom_ids(batch["input_file_id"])
             if not page.get("has_more") or not page["data"]:
                 return found
             params["after"] = page["data"][-1]["id"]
 
-    async def _custom_ids(self, file_id: str) -> list[str]:
-        return [record["custom_id"] for record in await self._download(self._content_path(file_id))]
+    async def _custom_ids(self, file_id: str) -> list[str] | None:
+        """None if the file has been deleted: the batch's results may still tell."""
+        try:
+            records = await self._download(self._content_path(file_id))
+        except Missing:
+            return None
+        return [record["custom_id"] for record in records]
 
     def _content_path(self, file_id: str) -> str:
         return f"{self._root}/files/{segment(file_id)}/content"

@@ -62,6 +62,8 @@ class Vendor:
         #: What befalls the next requests to create a batch: a `Raw`, "lose the reply", or
         #: a function to call once the batch exists and before the client hears of it.
         self.create_script = deque()
+        #: Given a request and the response to it, may give a `Raw` to send instead.
+        self.tamper = lambda request, response: None
 
     async def start(self):
         app = web.Application(client_max_size=1 << 26, middlewares=[self._watch])
@@ -87,7 +89,9 @@ class Vendor:
     async def _watch(self, request, handler):
         self.heard.append(request)
         try:
-            return await handler(request)
+            response = await handler(request)
+            other = self.tamper(request, response)
+            return other.response() if other else response
         except web.HTTPException:
             raise
         except Exception as error:

@@ -115,6 +115,9 @@ class FakeOpenAI(Vendor):
             about |= {"status": "failed", "errors": {"data": [error]}}
         elif batch.results is not None:
             about["status"] = "expired" if "expired" in batch.results.values() else "completed"
+            done = sum(isinstance(result, dict) for result in batch.results.values())
+            total = len(batch.lines)
+            about["request_counts"] = {"total": total, "completed": done, "failed": total - done}
             for kind, good in (("output", True), ("error", False)):
                 lines = [
                     json.dumps({"id": "batch_req_1", "custom_id": name} | _line(result)) + "\n"

@@ -9,7 +9,7 @@ import pytest
 import crowdsort
 from crowdsort import Budget, BudgetExceeded, JudgeError
 from tests.connectors.llm.common import best_first, billed, docs, sort, until
-from tests.connectors.llm.fake import KEY, Batch, items_of
+from tests.connectors.llm.fake import KEY, Batch, Raw, items_of
 
 ALL_PAIRS = {"method": "round_robin"}
 RANKED = best_first(docs(5))
@@ -140,6 +140,64 @@ async def test_a_bad_key_stops_a_submit_at_once(vendor):
     with pytest.raises(JudgeError, match=r"key was refused.*\[secret\]"):
         await sort(vendor.judge(batch=True))
     assert not vendor.batches
+
+
+@pytest.mark.parametrize("status", [404, 429])
+async def test_a_submit_that_never_began_a_batch_leaves_nothing_open(vendor, tmp_path, status):
+    options = {"ledger": tmp_path / "job.ledger", "budget": 10, **ALL_PAIRS}
+    vendor.create_script += [vendor.error(status, "not here")] * 4
+    judge = vendor.judge(batch=True)
+    with pytest.raises(JudgeError, match="not here"):
+        await sort(judge, docs(5), retry=0, **options)
+    async with asyncio.timeout(30):
+        assert list(await sort(vendor.judge(), docs(5), **options)) == RANKED
+
+
+async def test_a_batch_that_is_slow_to_be_listed_is_not_submitted_again(vendor):
+    empty = [Raw(200, {"data": [], "has_more": False})]
+
+    def tamper(request, _):
+        listing = request.method == "GET" and request.path.endswith("batches")
+        return empty.pop() if listing and empty else None
+
+    vendor.tamper = tamper
+    vendor.create_script.append("lose the reply")
+    ranking = await sort(vendor.judge(batch=True), docs(5), **ALL_PAIRS)
+    assert (list(ranking), sizes(vendor), empty) == (RANKED, [10], [])
+
+
+async def test_a_batch_is_found_again_though_its_input_file_was_deleted(openai):
+    gone = openai.error(404, "No such File object")
+    openai.tamper = lambda request, _: gone if "file-0" in request.path else None
+    openai.create_script.append("lose the reply")
+    ranking = await sort(openai.judge(batch=True), docs(5), **ALL_PAIRS)
+    assert (list(ranking), sizes(openai)) == (RANKED, [10])
+
+
+async def test_only_a_batch_that_is_gone_can_be_withdrawn_and_bought_again(vendor, tmp_path):
+    ledger, judge = tmp_path / "job.ledger", vendor.judge(batch=True)
+    await abandon(vendor, ledger, docs(5))
+    assert await crowdsort.Session(judge, ledger=ledger).withdraw() == 0
+    vendor.batches[0].id = "deleted"
+    with pytest.raises(JudgeError, match=r"cannot find the batch batch_0.*withdraw"):
+        await sort(judge, docs(5), ledger=ledger, **ALL_PAIRS)
+    assert await crowdsort.Session(judge, ledger=ledger).withdraw() == 10
+    ranking = await sort(judge, docs(5), ledger=ledger, **ALL_PAIRS)
+    assert (list(ranking), sizes(vendor)) == (RANKED, [10, 10])
+
+
+@pytest.mark.parametrize("kept", [0, 3])
+async def test_a_download_that_lacks_whole_lines_is_fetched_again(vendor, kept):
+    cuts = [kept]
+
+    def tamper(request, response):
+        if cuts and request.path.endswith(("content", "results")):
+            return Raw(200, "".join(response.text.splitlines(keepends=True)[: cuts.pop()]))
+        return None
+
+    vendor.tamper = tamper
+    ranking = await sort(vendor.judge(batch=True), docs(5), **ALL_PAIRS)
+    assert (list(ranking), sizes(vendor), cuts) == (RANKED, [10], [])
 
 
 async def test_a_round_too_large_for_one_batch_is_split(vendor):
