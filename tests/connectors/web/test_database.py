@@ -1,5 +1,6 @@
 """The stored format, and what outlives a restart."""
 
+import asyncio
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from crowdsort import InputError
-from crowdsort_connectors.web.server.database import VERSION
+from crowdsort_connectors.web.server.database import VERSION, Database, Refused
 from tests.connectors.web.rig import Person, Rig, question, until
 
 FORMAT_1 = Path(__file__).with_name("format_1.sql").read_text("utf-8")
@@ -93,6 +94,23 @@ async def test_a_cursor_outlives_a_refused_bulk_and_a_restart(rig, which):
     await rig.start()
     await (await rig.person()).answer("a")
     assert [each["id"] for each in (await rig.post("collect", after=cursor))["outcomes"]] == ["q"]
+
+
+async def test_a_step_that_fails_half_way_harms_none_that_share_its_commit(tmp_path):
+    db = Database(tmp_path)
+
+    def count(fail):
+        db.remember("count", total := (db.recall("count") or 0) + 1)
+        if fail:
+            raise Refused(400, "half way")
+        return total
+
+    steps = [db.run(count, fail) for fail in (False, True, False, True, False)]
+    results = await asyncio.gather(*steps, return_exceptions=True)
+    await db.close()
+    assert list(map(str, results)) == ["1", "half way", "2", "half way", "3"]
+    with closing(sqlite3.connect(db.path)) as sql:
+        assert sql.execute("SELECT value FROM meta").fetchall() == [(3,)]
 
 
 async def test_a_backlog_of_answers_is_all_settled(rig, monkeypatch):

@@ -2,6 +2,10 @@
 
 A step is a plain function. It runs whole or not at all, and its caller hears nothing, not even of
 a read, until the transaction is on disk. Steps that arrive during one sync share the next.
+
+A step may be run more than once, so it must be harmless to repeat whatever it does outside the
+database: the rare step that fails half way takes the transaction with it, and those before it are
+run again. That spares every step a savepoint, which copies each page that it changes.
 """
 
 from __future__ import annotations
@@ -15,6 +19,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import dataclass
 from hashlib import sha256
 from importlib.resources import files
 from pathlib import Path
@@ -38,12 +43,21 @@ class Refused(Exception):
         self.status = status
 
 
+@dataclass(slots=True)
+class _Step:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    done: asyncio.Future[Any]
+    result: Any = None
+    error: Exception | None = None
+
+
 class Database:
     """The data folder of one server, which no other may open meanwhile."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / "labelling.sqlite"
-        self._steps: deque[tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
+        self._steps: deque[_Step] = deque()
         self._writer: asyncio.Task[None] | None = None
         with ExitStack() as stack:
             try:
@@ -125,7 +139,7 @@ class Database:
     async def run(self, step: Callable[..., T], *arguments: Any) -> T:
         """The result of `step(*arguments)`, once what it changed is on disk."""
         done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._steps.append((lambda: step(*arguments), done))
+        self._steps.append(_Step(step, arguments, done))
         if self._writer is None or self._writer.done():
             self._writer = asyncio.create_task(self._write())
         return await done
@@ -133,35 +147,44 @@ class Database:
     async def _write(self) -> None:
         while self._steps:
             # Steps run on the event loop: in a thread, every statement would queue for the GIL.
-            turn: list[asyncio.Future[Any]] = []
-            results: list[Any] = []
+            turn: list[_Step] = []
             try:
-                self._take_turn(turn, results)
+                self._take_turn(turn)
                 await asyncio.get_running_loop().run_in_executor(self._thread, self._sql.commit)
             except sqlite3.Error as error:
-                results = [Refused(503, f"the server cannot use its disk: {error}") for _ in turn]
+                for step in turn:
+                    step.error = Refused(503, f"the server cannot use its disk: {error}")
                 self._sql.rollback()
-            for done, result in zip(turn, results, strict=True):
-                settle = done.set_exception if isinstance(result, Exception) else done.set_result
-                if not done.cancelled():
-                    settle(result)
+            for step in turn:
+                if step.done.cancelled():
+                    continue
+                if step.error is None:
+                    step.done.set_result(step.result)
+                else:
+                    step.done.set_exception(step.error)
 
-    def _take_turn(self, turn: list[asyncio.Future[Any]], results: list[Any]) -> None:
+    def _take_turn(self, turn: list[_Step]) -> None:
         deadline = time.monotonic() + _TURN_SECONDS
         while self._steps and (not turn or time.monotonic() < deadline):
-            step, done = self._steps.popleft()
-            turn.append(done)
-            if not self._sql.in_transaction:
-                self.execute("BEGIN")
-            self.execute("SAVEPOINT step")
-            try:
-                results.append(step())
-            except sqlite3.OperationalError:
-                raise
-            except Exception as error:
-                self.execute("ROLLBACK TO step")
-                results.append(error)
-            self.execute("RELEASE step")
+            turn.append(self._steps.popleft())
+            intact = self._attempt(turn[-1])
+            while not intact:
+                self._sql.rollback()
+                intact = all(self._attempt(step) for step in turn if step.error is None)
+
+    def _attempt(self, step: _Step) -> bool:
+        """Run the step. False if it failed and left something in the transaction."""
+        if not self._sql.in_transaction:
+            self.execute("BEGIN")
+        changes = self._sql.total_changes
+        try:
+            step.result = step.function(*step.arguments)
+        except sqlite3.OperationalError:
+            raise
+        except Exception as error:
+            step.error = error
+            return self._sql.in_transaction and self._sql.total_changes == changes
+        return True
 
     async def close(self) -> None:
         if self._writer is not None:

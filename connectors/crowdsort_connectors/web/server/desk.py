@@ -141,8 +141,9 @@ class Desk:
     def _queued_for(self, labeller: int) -> Any:
         """The oldest queued question of a pair that this person has not had."""
         question = self.db.row(
-            """SELECT id AS question, pair, brief, a, b, gold_set, place FROM questions q
-               INDEXED BY queue
+            """SELECT id AS question, pair, brief, a, b, gold_set, place,
+               EXISTS (SELECT 1 FROM tasks WHERE question = q.id AND labeller = ?1) AS had
+               FROM questions q INDEXED BY queue
                WHERE state = 'queued' AND place > (SELECT passed FROM labellers WHERE id = ?1)
                AND NOT EXISTS (SELECT 1 FROM tasks WHERE labeller = ?1 AND pair = q.pair
                                AND state != 'lapsed') ORDER BY place LIMIT 1""",

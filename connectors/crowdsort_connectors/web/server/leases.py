@@ -44,8 +44,11 @@ class Leases:
         return self.db.rows(f"{_TASKS} WHERE labeller = ? AND state = 'held' ORDER BY id", labeller)
 
     def grant(self, labeller: int, task: Mapping[str, Any]) -> None:
-        """Lease a question or a gold pair. A lapsed task keeps its key, which a page may hold."""
-        old = task["question"] and self.db.row(
+        """Lease a question or a gold pair.
+
+        If this person `had` the question before, its task keeps its key, which a page may hold.
+        """
+        old = task.get("had") and self.db.row(
             f"{_TASKS} WHERE question = ? AND labeller = ? AND choice IS NULL",
             *(task["question"], labeller),
         )
@@ -186,12 +189,12 @@ class Leases:
 
     def settle(self, now: float) -> float | None:
         """End some leases and chances to undo that are due. Returns when the next one is."""
-        for _ in range(_SETTLED_AT_ONCE):
-            task = self.db.row(f"{_TASKS} WHERE due IS NOT NULL ORDER BY due LIMIT 1")
-            if task is None or task["due"] > now:
-                return task and float(task["due"])
+        due = self.db.rows(f"{_TASKS} WHERE due <= ? ORDER BY due LIMIT ?", now, _SETTLED_AT_ONCE)
+        # Leases go first, since an answer that screens someone out ends those that they hold.
+        for task in sorted(due, key=lambda task: task["state"] != "held"):
             (self._lapse if task["state"] == "held" else self._finalise)(task)
-        return float(task["due"])
+        soonest: float | None = self.db.value("SELECT min(due) FROM tasks WHERE due IS NOT NULL")
+        return soonest
 
     def cancel(self, keys: Sequence[str]) -> list[str]:
         """Take back those questions that have no answer, and return their ids."""

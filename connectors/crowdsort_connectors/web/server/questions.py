@@ -27,6 +27,11 @@ SELECT q.id, q.key, q.state, place, price, choice, name FROM questions q
 LEFT JOIN tasks t ON question = q.id AND t.state = 'final' AND choice != 'skip'
 LEFT JOIN labellers l ON l.id = labeller
 """
+_PROGRESS = """
+SELECT sum(n * (state = 'given' OR state = 'answered' OR state = 'unanswered')),
+       sum(n * (state = 'queued' OR state = 'held')),
+       (SELECT value FROM meta WHERE name = 'before') FROM tally
+"""
 
 
 class Signal:
@@ -63,14 +68,10 @@ class Questions:
     def count(self, state: str) -> int:
         return int(self.db.value("SELECT n FROM tally WHERE state = ?", state))
 
-    def tally(self) -> dict[str, int]:
-        return dict(self.db.execute("SELECT state, n FROM tally"))
-
     def progress(self) -> dict[str, int]:
         """How far the round has come. A round begins when questions join an empty queue."""
-        n = self.tally()
-        done = n["given"] + n["answered"] + n["unanswered"] - (self.db.recall("before") or 0)
-        return {"done": max(done, 0), "left": n["queued"] + n["held"]}
+        done, left, before = self.db.row(_PROGRESS)
+        return {"done": max(done - (before or 0), 0), "left": left}
 
     def move(self, question: int, state: str) -> None:
         if state != "queued" and state not in CLOSED:
@@ -89,9 +90,9 @@ class Questions:
         return self._place
 
     def _begin_round(self) -> None:
-        n = self.tally()
-        if not n["queued"] + n["held"]:
-            self.db.remember("before", n["given"] + n["answered"] + n["unanswered"])
+        done, left, _ = self.db.row(_PROGRESS)
+        if not left:
+            self.db.remember("before", done)
 
     def submit(self, questions: Sequence[NewQuestion], ask_again: bool = False) -> list[str]:
         """Queue those that are new and return every id. `ask_again` forgets earlier skips."""
