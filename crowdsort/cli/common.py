@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
 from collections.abc import Callable, Coroutine
 from pathlib import Path
@@ -28,6 +29,7 @@ from crowdsort.money import dollars
 FAILED, BAD_INPUT, OUT_OF_BUDGET, INTERRUPTED = 1, 2, 3, 130
 
 _UNKEPT = "With --ledger PATH, a job keeps its answers and can be continued."
+_NOT_WRITTEN = (".parquet", ".xls", ".ods")  # JSON Lines under such a name would open in nothing
 
 R = TypeVar("R")
 Work = Callable[[Session, list[Item]], Coroutine[Any, Any, Ranking[Item]]]
@@ -83,11 +85,17 @@ class FileJob:
 
 
 def rank_file(
-    flags: Flags, work: Work, expected: Callable[[int], float | None], *, scores: bool = False
+    flags: Flags,
+    work: Work,
+    expected: Callable[[int], float | None],
+    *,
+    scores: bool = False,
+    answers: Path | None = None,
 ) -> None:
-    """Run `work` on the file's items. `expected(n)` is the answers it may take, for the bar."""
+    """Run `work` on the file's items. `expected(n)` is the answers it may take, for the bar.
+    `answers` is a file of votes that `work` reads."""
     job = FileJob(flags)
-    _check_output(flags, job.ledger)
+    _check_output(flags, job.ledger, answers)
     outcome, progress = job.run(
         lambda session: work(session, job.items),
         lambda: expected(len(job.items)),
@@ -115,13 +123,18 @@ def _read(flags: FileFlags) -> list[Item]:
     )  # fmt: skip
 
 
-def _check_output(flags: Flags, ledger: Path | None) -> None:
+def _check_output(flags: Flags, ledger: Path | None, answers: Path | None) -> None:
     if flags.out is None or str(flags.out) == "-":
         if flags.format == "xlsx":
             raise InputError("--format xlsx needs a file: add -o OUT.xlsx")
         return
     check_writable(flags.out)
-    for what, path in (("ledger", ledger), ("input", Path(flags.file))):
+    if flags.format is None and flags.out.suffix.lower() in _NOT_WRITTEN:
+        raise InputError(f"{flags.out}: name the result .jsonl, .csv, .tsv or .xlsx")
+    target = Path(flags.judge.partition(":")[2])
+    taken = {"ledger": ledger, "input": Path(flags.file), "file of answers": answers}
+    taken["judge's file"] = target if os.path.isfile(target) else None
+    for what, path in taken.items():
         if path is not None and flags.out.resolve() == path.resolve():
             raise InputError(f"{flags.out} is the {what}; write the result somewhere else")
 

@@ -47,4 +47,4 @@ def rank(
             return flags.budget
         return default_budget(n) * flags.votes * (1 + flags.both_orders)
 
-    rank_file(flags, work, expected, scores=True)
+    rank_file(flags, work, expected, scores=True, answers=answers)

@@ -2,7 +2,10 @@ import json
 import subprocess
 
 import pytest
+from typer.testing import CliRunner
 
+from crowdsort import InputError
+from crowdsort.cli.app import build
 from tests.judges import shuffled
 from tests.loopback import COMMAND
 
@@ -54,3 +57,18 @@ def test_audit_prints_a_report():
 def test_a_bad_prior_column(name, message):
     code, rows, err = run("rank", "--prior-column", name)
     assert (code, rows) == (2, []) and message in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--judge", "replay:votes.csv", "-o", "votes.csv"], "is the judge's file"),
+        (["--judge", "simulated", "--answers", "votes.csv", "-o", "votes.csv"], "of answers"),
+        (["--judge", "simulated", "-o", "out.parquet"], "name the result"),
+    ],
+)
+def test_an_output_that_would_do_harm_is_refused(tmp_path, arguments, message):
+    (tmp_path / "two.txt").write_text("1\n2\n")
+    (tmp_path / "votes.csv").write_text("left,right,winner\n1,2,right\n")
+    with pytest.raises(InputError, match=message):
+        CliRunner().invoke(build(), ["rank", "two.txt", *arguments], catch_exceptions=False)
