@@ -42,8 +42,16 @@ def grades(outcome: Outcome, evidence: Evidence[Item], config: Config) -> list[i
         fresh = set(tied[unvisited.pop()]) - earned
         earned |= fresh
         unvisited += fresh
-    placed = zip(outcome.order, _by_place(outcome, config), strict=True)
+    placed = _graded(outcome, evidence, config)
     return [grade * (evidence.nodes[index] in earned) for index, grade in placed]
+
+
+def _graded(outcome: Outcome, evidence: Evidence[Item], config: Config) -> list[tuple[int, int]]:
+    """Each candidate and its grade, in order. Those that the judge cannot tell apart, such as two
+    ids with one text, share the grade of the first."""
+    first: dict[int, int] = {}
+    placed = zip(outcome.order, _by_place(outcome, config), strict=True)
+    return [(index, first.setdefault(evidence.nodes[index], grade)) for index, grade in placed]
 
 
 def _by_place(outcome: Outcome, config: Config) -> list[int]:
@@ -104,7 +112,7 @@ def triples(query: Query, outcome: Outcome, evidence: Evidence[Item], config: Co
         by_way_of = any(y in (holds if z in beats[x] else beats)[z] for z in holds[x])
         return x != y and x not in holds[y] and (y in beats[x] or by_way_of)
 
-    graded = list(zip(outcome.order, _by_place(outcome, config), strict=True))
+    graded = _graded(outcome, evidence, config)
     top, nodes = graded[0][1], evidence.nodes
     positives = [index for index, grade in graded if grade == top > 0]
     candidates = ((x, y) for y, grade in graded if not grade for x in positives)

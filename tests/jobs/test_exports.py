@@ -184,3 +184,13 @@ def test_a_query_without_answers_is_not_given_the_inputs_scores(tmp_path):
     _, path = written(tmp_path, "rankings", "a.jsonl", data, **settings)
     assert {row["score"] for row in lines(path) if not row["complete"]} == {None}
     assert {row["input_score"] for row in lines(path)} == {99}
+
+
+@pytest.mark.parametrize("goal", ["sort", "max"])
+def test_two_ids_with_one_text_get_one_grade(tmp_path, goal):
+    data = rows(1, 7)
+    best = max(data, key=lambda row: row["grade"])
+    output = {"qrels": tmp_path / "qrels.txt"}
+    job(tmp_path, Counting(), [*data, best | {"id": "twin"}], goal=goal, output=output).run_sync()
+    found = {q.doc_id: q.relevance for q in ir_measures.read_trec_qrels(str(output["qrels"]))}
+    assert found["twin"] == found[best["id"]] == 3
