@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Mapping
 from contextlib import suppress
 
 from crowdsort.engine.call import Request
@@ -99,7 +98,7 @@ class BatchLane(Lane):
             self.collector.write_ticket(request, None, since)
         self.hub.journal.flush()
         if self.hub.error:
-            self._settle(batch, since, {})
+            self.collector.confirm(batch, since, {})
             return
         for call in calls:
             self.hub.take_off(call)
@@ -108,7 +107,9 @@ class BatchLane(Lane):
             tickets = await self._judge.submit(questions)
             if not 0 < len(tickets) <= len(batch):
                 raise ValueError(f"submit gave {len(tickets)} tickets for {len(batch)} questions")
-            self._settle(batch, since, {q.id: t for q, t in zip(questions, tickets, strict=False)})
+            self.collector.confirm(
+                batch, since, {q.id: t for q, t in zip(questions, tickets, strict=False)}
+            )
         except Exception:
             self._doubtful += [(since, request) for request in batch]
             raise
@@ -124,21 +125,5 @@ class BatchLane(Lane):
             found = await self._judge.recover([request.question for request in batch], since)
             settled = set(batch)
             self._doubtful = [pair for pair in self._doubtful if pair[1] not in settled]
-            self._settle(batch, since, found)
+            self.collector.confirm(batch, since, found)
         self._doubtful.clear()
-
-    def _settle(self, batch: list[Request], since: float, tickets: Mapping[str, str]) -> None:
-        """Watch the questions that have tickets; the rest were not posted, and queue again."""
-        posted = [request for request in batch if request.question.id in tickets]
-        unposted = [request for request in batch if request.question.id not in tickets]
-        for request in posted:
-            self.collector.write_ticket(request, tickets[request.question.id], since)
-        for request in unposted:
-            self.collector.void_ticket(request)
-        self.hub.journal.flush()
-        for request in posted:
-            self.collector.watch(request, tickets[request.question.id])
-        for request in reversed(unposted):
-            self.release(request)
-            self.requeue(request)
-        self.hub.report()

@@ -61,6 +61,22 @@ class Collector:
         """Queue the end of the request's ticket."""
         self._hub.journal.add(request.book.topic, Void(request.question.id))
 
+    def confirm(self, batch: list[Request], since: float, tickets: Mapping[str, str]) -> None:
+        """Watch the questions that have tickets; the rest were not posted, and queue again."""
+        posted = [request for request in batch if request.question.id in tickets]
+        unposted = [request for request in batch if request.question.id not in tickets]
+        for request in posted:
+            self.write_ticket(request, tickets[request.question.id], since)
+        for request in unposted:
+            self.void_ticket(request)
+        self._hub.journal.flush()
+        for request in posted:
+            self.watch(request, tickets[request.question.id])
+        for request in reversed(unposted):
+            self._lane.release(request)
+            self._lane.requeue(request)
+        self._hub.report()
+
     def watch(self, request: Request, ticket: str) -> None:
         """Wait for the answer to a question whose ticket is in the ledger."""
         self._posted[request.question.id] = Posted(request.question, ticket)

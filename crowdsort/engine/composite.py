@@ -33,7 +33,7 @@ class CompositeLane(WorkerLane):
         super().__init__(hub, judge, identity, top=top)
         self._judge = judge
         self.members = members
-        swaps = getattr(judge, "swaps", None)
+        swaps = judge.swaps
         self._swaps = frozenset(range(len(members)) if swaps is None else swaps)
         if top:
             self._measure({self: 1})

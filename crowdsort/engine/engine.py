@@ -190,7 +190,7 @@ class Engine:
                     request.holds = [*request.holds, (self.hub.probe, 1)]
                 if ticket.ticket is not None:
                     lane.collector.watch(request, ticket.ticket)
-                elif isinstance(lane, BatchLane):
+                else:
                     lane.doubt(request, ticket.since)
 
     def cost(self, call: Call) -> Decimal:

@@ -90,6 +90,19 @@ class DirectLane(WorkerLane):
         self._watchdog = Watchdog(hub.settings.timeout or judge.default_timeout)
         self._admits = type(judge).admit is not Judge.admit
         self._open = False
+        self._doubtful: dict[float, list[Request]] = {}
+
+    def doubt(self, request: Request, since: float) -> None:
+        """Take on a question that an earlier run may or may not have submitted in a batch."""
+        if since not in self._doubtful:
+            self.hub.spawn(partial(self._recover, since))
+        self._doubtful.setdefault(since, []).append(request)
+
+    async def _recover(self, since: float) -> None:
+        await self.collector.ready()
+        batch = self._doubtful.pop(since)
+        recover = partial(self._judge.recover, [request.question for request in batch], since)
+        self.collector.confirm(batch, since, await self.collector.patience().persist(recover))
 
     async def serve(self, request: Request) -> None:
         try:

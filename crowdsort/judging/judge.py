@@ -122,6 +122,14 @@ class PaidJudge(BaseJudge):
         """
         raise NotImplementedError(f"{self.name} left a question pending but has no collect()")
 
+    async def recover(self, questions: Sequence[Question], since: float) -> Mapping[str, str]:
+        """Tickets, by id, for those questions that an unconfirmed `submit` did post.
+
+        Called before questions are submitted again after a crash or a failed `submit`, which
+        began at Unix time `since`. A judge whose `submit` is idempotent needs none.
+        """
+        return {}
+
     async def withdraw(self, tickets: Mapping[str, str]) -> Collection[str]:
         """Take back these questions (id to ticket) if unanswered. Returns the ids taken back."""
         return ()
@@ -161,14 +169,6 @@ class BatchJudge(PaidJudge):
     async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Answer | Exception]:
         """See `PaidJudge.collect`."""
 
-    async def recover(self, questions: Sequence[Question], since: float) -> Mapping[str, str]:
-        """Tickets, by id, for those questions that an unconfirmed `submit` did post.
-
-        Called before questions are submitted again after a crash or a failed `submit`, which
-        began at Unix time `since`. A judge whose `submit` is idempotent needs none.
-        """
-        return {}
-
 
 class Consult(Protocol):
     """Puts a composite's question to one of its members, through the engine."""
@@ -189,6 +189,8 @@ class CompositeJudge(BaseJudge):
     """
 
     members: Sequence[Any]
+    #: The indices of the members that may be asked both ways; None means all.
+    swaps: Collection[int] | None = None
 
     @abstractmethod
     async def decide(self, question: Question, consult: Consult) -> Answer:

@@ -74,6 +74,8 @@ class Collector(LLM):
     _batch_api_type: ClassVar[type[BatchApi]]
 
     poll_seconds = (0.5, 60.0)
+    #: The questions of the last submit, if that is known to have started no batch.
+    _unsent: frozenset[str] = frozenset()
 
     @cached_property
     def _batches(self) -> BatchApi:
@@ -91,6 +93,27 @@ class Collector(LLM):
                 if not outcomes:
                     raise
         return outcomes
+
+    async def recover(self, questions: Sequence[Question], since: float) -> Mapping[str, str]:
+        if self._unsent.issuperset(question.id for question in questions):
+            return {}
+        since_ms = math.floor(since * 1000)
+        tickets, sealed = await self._search(since, since_ms)
+        if not any(q.id in tickets for q in questions) and time.time() - since < LONGEST_SUBMIT:
+            await asyncio.sleep(min(_SECOND_LOOK_SECONDS, self.poll_seconds[1]))
+            tickets, sealed = await self._search(since, since_ms)
+        unsure = f"?{since_ms} {' '.join(sealed)}" if sealed else None
+        return {q.id: ticket for q in questions if (ticket := tickets.get(q.id, unsure))}
+
+    async def _search(self, since: float, since_ms: int) -> tuple[dict[str, str], list[str]]:
+        """The batch of each question sent since then, and the batches that hide their lines."""
+        candidates = await self._batches.started_since(since)
+        tickets: dict[str, str] = {}
+        for batch_id, custom_ids in candidates.items():
+            for line in filter(None, map(_Line.read, custom_ids or ())):
+                if line.sent_ms >= since_ms:
+                    tickets[line.question_id] = batch_id
+        return tickets, [batch_id for batch_id, lines in candidates.items() if lines is None]
 
     async def withdraw(self, tickets: Mapping[str, str]) -> Collection[str]:
         """Only questions whose batch is lost: any other is paid for, and can still be collected."""
@@ -173,8 +196,6 @@ class BatchedLLM(Collector, BatchJudge):
     """
 
     _batch = True
-    #: The questions of the last submit, if that is known to have started no batch.
-    _unsent: frozenset[str] = frozenset()
     _running: frozenset[str] = frozenset()
     _in_turn = False
 
@@ -228,24 +249,3 @@ class BatchedLLM(Collector, BatchJudge):
             if len(lines) % 500 == 0:
                 await asyncio.sleep(0)
         return lines
-
-    async def recover(self, questions: Sequence[Question], since: float) -> Mapping[str, str]:
-        if self._unsent.issuperset(question.id for question in questions):
-            return {}
-        since_ms = math.floor(since * 1000)
-        tickets, sealed = await self._search(since, since_ms)
-        if not any(q.id in tickets for q in questions) and time.time() - since < LONGEST_SUBMIT:
-            await asyncio.sleep(min(_SECOND_LOOK_SECONDS, self.poll_seconds[1]))
-            tickets, sealed = await self._search(since, since_ms)
-        unsure = f"?{since_ms} {' '.join(sealed)}" if sealed else None
-        return {q.id: ticket for q in questions if (ticket := tickets.get(q.id, unsure))}
-
-    async def _search(self, since: float, since_ms: int) -> tuple[dict[str, str], list[str]]:
-        """The batch of each question sent since then, and the batches that hide their lines."""
-        candidates = await self._batches.started_since(since)
-        tickets: dict[str, str] = {}
-        for batch_id, custom_ids in candidates.items():
-            for line in filter(None, map(_Line.read, custom_ids or ())):
-                if line.sent_ms >= since_ms:
-                    tickets[line.question_id] = batch_id
-        return tickets, [batch_id for batch_id, lines in candidates.items() if lines is None]

@@ -95,6 +95,20 @@ crowdsort.sync.k_sort({docs(5)}, judge, method="round_robin", ledger={str(ledger
     assert (list(await job), sizes(vendor)) == (RANKED, [10])
 
 
+@pytest.mark.parametrize("began", [True, False])
+async def test_a_live_judge_finds_out_what_an_unconfirmed_submit_began(vendor, tmp_path, began):
+    options = {"ledger": tmp_path / "job.ledger", **ALL_PAIRS}
+    job = asyncio.create_task(sort(vendor.judge(batch=True), docs(5), **options))
+    vendor.create_script.append(lambda: (job.cancel(), vendor.heard[-1].transport.close()))
+    await asyncio.wait([job])
+    if not began:
+        vendor.batches.clear()
+    async with asyncio.timeout(30):
+        ranking = await sort(vendor.judge(), docs(5), **options)
+    assert (list(ranking), len(vendor.requests)) == (RANKED, 10)
+    assert ranking.cost == billed(vendor) / (1 + began)
+
+
 async def test_a_batch_whose_confirmation_is_lost_is_found_among_others(vendor):
     def strangers():
         request = vendor.batches[0].request | (
