@@ -5,8 +5,11 @@ from __future__ import annotations
 import asyncio
 import os
 import warnings
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
+from itertools import accumulate, pairwise
 from math import ceil
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -18,7 +21,7 @@ from crowdsort.checks import whole
 from crowdsort.engine.budget import Budget
 from crowdsort.errors import CrowdsortWarning
 from crowdsort.judging.verdict import Answer, as_verdict
-from crowdsort.money import ZERO
+from crowdsort.money import ZERO, dollars
 from crowdsort.scoring.schedule import default_budget, round_size
 from crowdsort.scoring.votes import Vote
 
@@ -102,11 +105,12 @@ def _imported(items: Sequence[Any], answers: Answers) -> tuple[list[Vote], list[
 
 async def rank(run: Run[T], wish: Wish) -> Ranking[T]:
     """Spend the run's budget and order its items."""
-    recalled = run.recall()
+    recalled, unspent = run.recall(), []
     if recalled is None:
         run.start()
         spending = _Spending(run, wish)
         await spending.spend()
+        unspent = spending.unspent()
         # Answers that no plan of this run asked for were paid for too.
         evidence = run.evidence(list(dict.fromkeys([*spending.entries, *run.known()])))
     else:
@@ -117,7 +121,7 @@ async def rank(run: Run[T], wish: Wish) -> Ranking[T]:
         # Seconds are counted afresh on each run, so a job that they ended can go on.
         timed = any(budget.seconds is not None for budget in run.budgets)
         run.finish(evidence, order, complete=not (run.spent and timed))
-    for complaint in complaints:
+    for complaint in complaints + unspent:
         warnings.warn(complaint, CrowdsortWarning, stacklevel=4)
     return Ranking(evidence, order if recalled is None else recalled[1], head=wish.top)
 
@@ -147,6 +151,8 @@ class _Spending(Generic[T]):
         self._noted = 0
         self._inherited = len(self.entries)
         self._cost = sum((entry.cost for entry in self.entries), ZERO)
+        self._purse = min((b.cost for b in run.budgets if b.cost is not None), default=None)
+        self._held_back = False
 
     async def spend(self) -> None:
         run, n, most = self._run, len(self._items), self._wish.max_rounds
@@ -163,14 +169,41 @@ class _Spending(Generic[T]):
             size = round_size(n, done, budget, rounds_left)
             asks = await run.compute(self._plan, size, most is not None)
             asks = asks[: None if allowed is None else allowed - own]
+            wanted = [(self._items[i], self._items[j], slot) for i, j, slot in asks]
+            asks = wanted if most is None else self._one_batch(wanted)
+            self._held_back = len(asks) < len(wanted)
             if not asks:
                 break
-            items = self._items
-            bought = await run.sample([(items[i], items[j], slot) for i, j, slot in asks])
-            for entry in filter(None, bought):
+            for entry in filter(None, await run.sample(asks)):
                 self.entries.append(entry)
                 self._cost += entry.cost
             rounds += 1
+
+    def _one_batch(self, asks: list[Ask]) -> list[Ask]:
+        """As many as the money left can reserve at once. The rest would wait for batch after
+        batch, as each one settled for less than it had reserved."""
+        if self._purse is None or not (prices := self._run.batch_prices(asks)):
+            return asks
+        reserved = list(accumulate(quote for quote, _ in prices))
+        return asks[: bisect_right(reserved, self._purse - self._cost)]
+
+    def unspent(self) -> list[str]:
+        """A warning, if reservations kept much of the money from being used."""
+        purse, cost = self._purse or ZERO, self._cost
+        if not self._held_back or purse - cost <= max(purse / 10, 2 * self._likely_price()):
+            return []
+        return [
+            f"{dollars(purse - cost)} of {dollars(purse)} is unspent: a batch reserves the most "
+            "that it could cost, and max_rounds allows no more batches. To spend more, allow "
+            "more rounds or raise the budget."
+        ]
+
+    def _likely_price(self) -> Decimal:
+        """Of an answer, or zero if there is no telling. Learning it is not worth a whole batch."""
+        if self._cost:
+            return self._cost / len(self.entries)
+        prices = self._run.batch_prices([(i, j, 0) for i, j in pairwise(self._items[:50])])
+        return sum((likely for _, likely in prices), ZERO) / max(len(prices), 1)
 
     def _allowance(self, own: int) -> int | None:
         """The most answers that this call may add, if a count limits them."""
@@ -189,11 +222,10 @@ class _Spending(Generic[T]):
         usual = default_budget(len(self._items)) * self._run.asking.slots
         last = self._run.rounds + 1 == self._wish.max_rounds
         guess = own + _UNPRICED * usual if last else max(usual, 2 * own)
-        purses = [budget.cost for budget in self._run.budgets if budget.cost is not None]
-        if purses and self._cost:
-            more = (min(purses) - self._cost) * len(self.entries) / self._cost
+        if self._purse is not None and (price := self._likely_price()):
+            more = (self._purse - self._cost) / price
             guess = own + max(1, min(ceil(float(more) * (1.25 if last else 1)), 100 * usual))
-        elif purses and not last:  # a short round learns the price
+        elif self._purse is not None and not last:  # a short round learns the price
             guess = own + len(self._items)
         elif allowed is not None:
             return allowed

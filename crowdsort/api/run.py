@@ -5,15 +5,17 @@ from __future__ import annotations
 import asyncio
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 from crowdsort.algorithms.comparator import Comparator, Pair
 from crowdsort.api.evidence import Evidence
 from crowdsort.api.options import Asking
+from crowdsort.engine.batches import BatchLane
 from crowdsort.engine.book import ADDRESS
 from crowdsort.engine.budget import Budget
-from crowdsort.engine.call import Call, Halted, Round
+from crowdsort.engine.call import Call, Halted, Request, Round
 from crowdsort.engine.composite import CompositeLane
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.records import CallRecord, Entry, slot_key
@@ -135,6 +137,23 @@ class Run(Comparator, Generic[T]):
             self.count_round()
         self._used += filter(None, entries)
         return entries
+
+    def batch_prices(self, asks: Sequence[tuple[int, int, int]]) -> list[tuple[Decimal, Decimal]]:
+        """What each (i, j, slot) would reserve, and likely cost, in a batch. Empty unless the judge
+        takes batches and quotes them all."""
+        lane, prices = self._engine.lane, []
+        if not isinstance(lane, BatchLane):
+            return []
+        for (i, j), (_, _, slot) in zip(self._oriented(ask[:2] for ask in asks), asks, strict=True):
+            request = Request(self._call, self._seat, i, j, slot, 0)
+            try:
+                quote, likely = lane.quote(request), lane.judge.expected_cost(request.question)
+            except Exception:  # the lane reports it, once the question is really asked
+                return []
+            if quote is None:
+                return []
+            prices.append((quote, quote if likely is None else likely))
+        return prices
 
     @property
     def spent(self) -> bool:

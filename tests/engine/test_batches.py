@@ -31,6 +31,12 @@ async def test_all_the_rankings_of_a_session_share_each_batch():
     assert len(office.batches) == max(ranking.rounds for ranking in rankings) <= 3
 
 
+async def test_rank_shares_money_evenly_among_batches_of_a_known_price():
+    office = Office(price=1)
+    ranking = await crowdsort.rank(range(60), office, budget=Budget(cost=180), max_rounds=3)
+    assert ([len(batch) for batch in office.batches], ranking.cost) == ([60, 60, 60], 180)
+
+
 async def test_a_restart_collects_and_does_not_resubmit(tmp_path):
     office = Office(price=1)
     await leave_open(office, tmp_path / "l")

@@ -43,6 +43,19 @@ async def test_three_rounds_of_many_rankings_are_three_batches_at_half_price(ven
     assert sum(ranking.cost for ranking in rankings) == billed(vendor) / 2
 
 
+async def test_rank_on_a_money_budget_keeps_to_its_rounds(vendor):
+    judge = vendor.judge(batch=True)
+    price = (await sort(judge, docs(2, start=500))).cost
+    vendor.batches.clear()
+    with pytest.warns(crowdsort.CrowdsortWarning, match="is unspent: a batch reserves"):
+        ranking = await crowdsort.rank(
+            docs(20), judge, budget=Budget(cost=300 * price), max_rounds=3
+        )
+    assert len(vendor.batches) == ranking.rounds == 3
+    assert sizes(vendor) == sorted(sizes(vendor), reverse=True)  # each took all that it could
+    assert ranking.comparisons == sum(sizes(vendor)) > 20
+
+
 async def test_failed_expired_and_unreadable_lines_are_asked_again_together(vendor):
     vendor.script += [
         "expired",
