@@ -89,7 +89,7 @@ class Vote(BaseModel):
 
 
 class Record(BaseModel):
-    """What crowdsort keeps in a task's `meta`. Seats are keyed by question id."""
+    """What crowdsort keeps in a task's `meta`. Seats are keyed by the number of the vote."""
 
     format: int = FORMAT
     key: str

@@ -51,6 +51,11 @@ class Card:
         scope = question.panel or question.id
         return cls(question, brief, _digest([scope, brief, sorted((a, b))]), a > b)
 
+    @property
+    def seat(self) -> str:
+        """The question's place on its task. Unlike its id, this does not depend on the seed."""
+        return str(self.question.vote)
+
     def preview(self) -> str:
         """The task in plain text."""
         lines = ["Which is better, A or B?", self.brief]

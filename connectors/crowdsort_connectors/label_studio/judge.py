@@ -136,7 +136,7 @@ class LabelStudioJudge(BatchJudge):
             # An import leaves room for one annotator, whatever it asks for.
             ballots |= await board.read(key for key in new if len(pairs[key]) > 1)
             for key, ballot in ballots.items():
-                ballot.seat([card.question.id for card in pairs[key]])
+                ballot.seat([card.seat for card in pairs[key]])
             await board.save(ballots.values())
         self._announce(board)
         return [self._ticket(board, card) for card in cards]
@@ -155,7 +155,7 @@ class LabelStudioJudge(BatchJudge):
         return {
             card.question.id: self._ticket(board, card)
             for card in cards
-            if card.key in ballots and card.question.id in ballots[card.key].seats
+            if card.key in ballots and card.seat in ballots[card.key].seats
         }
 
     async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Answer | Exception]:
@@ -185,12 +185,12 @@ class LabelStudioJudge(BatchJudge):
             for board, waiting in self._grouped(parsed):
                 ballots = await board.read(waiting)
                 for key, ballot in ballots.items():
-                    _vacate(ballot, waiting[key])
+                    _vacate(ballot, {q: parsed[q].seat for q in waiting[key]})
                 await board.save(ballots.values())
                 # An answer that came in meanwhile was paid for: its question stays.
                 ballots = await board.read(ballots)
                 for key, ballot in ballots.items():
-                    answered.update(_vacate(ballot, waiting[key]))
+                    answered |= _vacate(ballot, {q: parsed[q].seat for q in waiting[key]})
                 await board.save(ballots.values())
         return [question for question in tickets if question not in answered]
 
@@ -200,18 +200,19 @@ class LabelStudioJudge(BatchJudge):
         """The outcomes for one pair's questions, once the server has recorded them."""
         outcomes: dict[str, Answer | Exception] = {
             question: NoAnswer(f"its task was deleted or withdrawn from {board.link()}")
-            for question in asked
-            if ballot is None or question not in ballot.seats
+            for question, ticket in asked.items()
+            if ballot is None or ticket.seat not in ballot.seats
         }
         if ballot is None:
             return outcomes
-        seated = [question for question in asked if question in ballot.seats]
-        ballot.seat(seated)
-        for question in seated:
-            if vote := ballot.seats[question]:
+        seats = {q: ticket.seat for q, ticket in asked.items() if q not in outcomes}
+        ballot.seat(list(seats.values()))
+        for question, seat in seats.items():
+            if vote := ballot.seats[seat]:
                 outcomes[question] = await self._verdict(vote, asked[question])
-        if (empty := ballot.empty(seated)) and (reason := await self._hopeless(board, ballot)):
-            outcomes |= {question: NoAnswer(reason, final=True) for question in empty}
+        empty = ballot.empty(set(seats.values()))
+        if empty and (reason := await self._hopeless(board, ballot)):
+            outcomes |= {q: NoAnswer(reason, final=True) for q in seats.keys() - outcomes}
             ballot.unseat(empty)
         await board.save([ballot])
         return outcomes
@@ -252,7 +253,7 @@ class LabelStudioJudge(BatchJudge):
         return Card.of(question, by=self._by, instructions=self._instructions)
 
     def _ticket(self, board: Board, card: Card) -> str:
-        return str(Ticket(board.project, card.key, card.reversed, self._price))
+        return str(Ticket(board.project, card.key, card.seat, card.reversed, self._price))
 
     def _board(self, project: int) -> Board:
         if project not in self._boards or self._boards[project].missing:
@@ -274,13 +275,13 @@ class LabelStudioJudge(BatchJudge):
 
 def _task(cards: Sequence[Card]) -> dict[str, Any]:
     """A new task for the questions on one pair, in the first one's order."""
-    seats = dict.fromkeys(card.question.id for card in cards)
+    seats = dict.fromkeys(card.seat for card in cards)
     record = Record(key=cards[0].key, reversed=cards[0].reversed, seats=seats)
     return {"data": cards[0].data(), "meta": {"crowdsort": record.model_dump()}}
 
 
-def _vacate(ballot: Ballot, questions: Sequence[str]) -> set[str]:
-    """Unseat those questions that nobody has answered. Returns the others."""
-    ballot.seat(questions)
-    ballot.unseat(ballot.empty(questions))
-    return ballot.seats.keys() & questions
+def _vacate(ballot: Ballot, seats: Mapping[str, str]) -> set[str]:
+    """Unseat those questions (id to seat) that nobody has answered. Returns the others."""
+    ballot.seat(list(seats.values()))
+    ballot.unseat(ballot.empty(set(seats.values())))
+    return {question for question, seat in seats.items() if seat in ballot.seats}

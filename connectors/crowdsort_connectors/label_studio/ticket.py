@@ -9,7 +9,7 @@ from typing import NamedTuple
 from crowdsort import JudgeError
 
 FORMAT = 1
-_TICKET = re.compile(rf"{FORMAT}:(\d+):(\w+):([01])(?::(-?\d+(?:\.\d+)?(?:E[+-]\d+)?))?")
+_TICKET = re.compile(rf"{FORMAT}:(\d+):(\w+):(\d+):([01])(?::(-?\d+(?:\.\d+)?(?:E[+-]\d+)?))?")
 
 
 class Ticket(NamedTuple):
@@ -17,17 +17,17 @@ class Ticket(NamedTuple):
 
     project: int
     key: str
+    seat: str
     reversed: bool
     price: Decimal | None
 
     def __str__(self) -> str:
-        place = f"{FORMAT}:{self.project}:{self.key}:{self.reversed:d}"
+        place = f"{FORMAT}:{self.project}:{self.key}:{self.seat}:{self.reversed:d}"
         return place if self.price is None else f"{place}:{self.price}"
 
     @classmethod
     def parse(cls, text: str) -> Ticket:
         if not (found := _TICKET.fullmatch(text)):
             raise JudgeError(f"the ticket {text[:60]!r} was written by a newer crowdsort: upgrade")
-        return cls(
-            int(found[1]), found[2], found[3] == "1", Decimal(found[4]) if found[4] else None
-        )
+        project, key, seat, order, price = found.groups()
+        return cls(int(project), key, seat, order == "1", Decimal(price) if price else None)

@@ -40,6 +40,12 @@ class Inbox:
         """End the present wait, since there are new questions that it does not know of."""
         self._stirred.set()
 
+    async def known(self, ids: Sequence[str]) -> set[str]:
+        """Those of these questions that the server has, open or closed."""
+        replies = [await self._collect(ids=chunk) for chunk in chunks(ids)]
+        outcomes = (outcome for reply in replies for outcome in reply["outcomes"])
+        return set(ids) - {outcome["id"] for outcome in outcomes if outcome["state"] == "unknown"}
+
     async def outcomes(self, ids: Set[str]) -> list[Outcome]:
         """Those of these questions that are closed, after waiting a while for one."""
         self._stirred.clear()

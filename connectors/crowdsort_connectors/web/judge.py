@@ -13,23 +13,25 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from crowdsort import TIE, InputError, JudgeError, NoAnswer, TransientError, Verdict
+from crowdsort import InputError, JudgeError, NoAnswer, TransientError, Verdict
 from crowdsort.plugin import Answer, BatchJudge, Posted, Question, as_money
 from crowdsort_connectors.web import limits
 from crowdsort_connectors.web.client import Client, tell
 from crowdsort_connectors.web.inbox import Inbox, Outcome, chunks
 from crowdsort_connectors.web.server.settings import Settings, base_url, clean_token
+from crowdsort_connectors.web.ticket import Shown, Ticket, mirrored, names
 from crowdsort_connectors.web.wording import Wording, read_gold, shown
 
-_WINNERS: dict[str, Answer] = {"a": True, "b": False, "tie": TIE}
+_CHANCES = {"a": 1.0, "b": 0.0, "tie": 0.5}
 _FIRST_CONTACT_WAITS = (0.25, 0.5, 1, 2)
 
 
-class WebJudge(BatchJudge):
-    """The server knows a question by its id, so posting it twice posts it once.
+def _encode(body: object) -> bytes:
+    return json.dumps(body, ensure_ascii=False).encode()
 
-    A ticket is the id and the price that the budget holds for it, if any.
-    """
+
+class WebJudge(BatchJudge):
+    """The server knows a question by its id, so posting it twice posts it once."""
 
     batch_size = 250
     poll_seconds = (0.05, 0.05)
@@ -91,50 +93,62 @@ class WebJudge(BatchJudge):
                 body[f"{side}_image"] = await self._client.upload(image)
         return body
 
-    async def _post(self, questions: Sequence[Question], gold: str | None = None) -> dict[str, Any]:
-        """Post as many of the questions as fit in one request."""
-        price = None if self._wording.price is None else str(self._wording.price)
-        parts: list[bytes] = []
+    async def _post(
+        self, questions: Sequence[Question], gold: str | None = None
+    ) -> tuple[list[str], int]:
+        """Post as many as fit in one request. Returns their tickets, and how many have answers."""
+        price = self._wording.price
+        terms = {"price": None if price is None else str(price), "gold": gold}
+        fitting: list[tuple[Question, Shown, str]] = []
         room = limits.BODY_BYTES - 100
         for question in questions:
-            body = await self._pair(question.a, question.b, question.query)
-            body |= {"id": question.id, "pair": question.panel or None}
-            part = json.dumps(body | {"price": price, "gold": gold}, ensure_ascii=False).encode()
-            room -= len(part) + 1
+            pair = await self._pair(question.a, question.b, question.query)
+            mirror = names(question, mirrored(pair))
+            room -= len(_encode(pair | mirror | terms)) + 2
             if room < 0:
                 break
-            parts.append(part)
-        bulk = b'{"ask_again": true, "questions": [%s]}' % b",".join(parts)
-        reply = await self._client.post("submit", bulk, "ids")
+            fitting.append((question, pair, mirror["id"]))
+        known = await self._inbox.known([mirror_id for _, _, mirror_id in fitting])
+        bodies, tickets = [], []
+        for question, pair, mirror_id in fitting:
+            swapped = mirror_id in known
+            body = mirrored(pair) if swapped else pair
+            named = names(question, body)
+            bodies.append(body | named | terms)
+            tickets.append(str(Ticket(named["id"], swapped, price)))
+        bulk = _encode({"ask_again": True, "questions": bodies})
+        reply = await self._client.post("submit", bulk, "answered")
         self._inbox.stir()
-        return reply
+        return tickets, reply["answered"]
 
     async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Answer | Exception]:
-        tickets = {each.question.id: each.ticket for each in posted}
-        outcomes = await self._inbox.outcomes(tickets.keys())
-        return {each["id"]: self._answer(each, tickets[each["id"]]) for each in outcomes}
+        ids = [Ticket.id_in(each.ticket) for each in posted]
+        found = {outcome["id"]: outcome for outcome in await self._inbox.outcomes(set(ids))}
+        return {
+            each.question.id: self._answer(found[id], Ticket.parse(each.ticket))
+            for each, id in zip(posted, ids, strict=True)
+            if id in found
+        }
 
-    def _tickets(self, ids: Sequence[str]) -> list[str]:
-        price = self._wording.price
-        return [id if price is None else f"{id} {price}" for id in ids]
-
-    def _answer(self, outcome: Outcome, ticket: str) -> Answer | Exception:
+    def _answer(self, outcome: Outcome, ticket: Ticket) -> Answer | Exception:
         if outcome["state"] == "answered":
-            cost, held = outcome.get("cost"), ticket.partition(" ")[2]
-            if cost is not None and held:
+            p, cost = _CHANCES[outcome["winner"]], outcome.get("cost")
+            if cost is not None and ticket.price is not None:
                 # A dearer answer is one that another job had bought before this one asked.
-                cost = min(as_money(cost), Decimal(held))
-            return Verdict(_WINNERS[outcome["winner"]], cost, labeller=outcome["labeller"])
+                cost = min(as_money(cost), ticket.price)
+            p = 1 - p if ticket.swapped else p
+            return Verdict(p, cost, labeller=outcome["labeller"], swapped=ticket.swapped)
         if outcome["state"] == "unknown":
             return TransientError("the labelling server no longer has the question")
         return NoAnswer(outcome["error"], final=True)
 
     async def withdraw(self, tickets: Mapping[str, str]) -> Collection[str]:
-        taken: list[str] = []
-        for ids in chunks(list(tickets)):
-            reply = await self._client.post("cancel", json.dumps({"ids": ids}).encode(), "ids")
-            taken += reply["ids"]
-        return taken
+        ids = {question: Ticket.id_in(ticket) for question, ticket in tickets.items()}
+        taken: set[str] = set()
+        for some in chunks(list(ids.values())):
+            reply = await self._client.post("cancel", _encode({"ids": some}), "ids")
+            taken.update(reply["ids"])
+        return [question for question, id in ids.items() if id in taken]
 
 
 class TeamJudge(WebJudge):
@@ -169,8 +183,8 @@ class TeamJudge(WebJudge):
         raise JudgeError(f"no labelling server answers at {self._url}: {reason}")
 
     async def submit(self, questions: Sequence[Question]) -> Sequence[str]:
-        reply = await self._post(questions, await self._post_gold(questions[0].query))
-        return self._tickets(reply["ids"])
+        tickets, _ = await self._post(questions, await self._post_gold(questions[0].query))
+        return tickets
 
     async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Answer | Exception]:
         """Also says when the team is too small, as it may become by revoking or screening."""
@@ -192,8 +206,7 @@ class TeamJudge(WebJudge):
             return None
         if self._gold_set is None or self._gold_set[0] != self._client.epoch:
             pairs = [await self._pair(g.better, g.worse, g.query or query) for g in self._gold]
-            body = json.dumps({"pairs": pairs}, ensure_ascii=False).encode()
-            reply = await self._client.post("gold", body, "gold")
+            reply = await self._client.post("gold", _encode({"pairs": pairs}), "gold")
             self._gold_set = self._client.epoch, reply["gold"]
         return self._gold_set[1]
 
@@ -230,8 +243,8 @@ class OwnPageJudge(WebJudge):
                 f"votes={votes} means {votes} different people, and the judge `web` is you alone: "
                 "drop votes, or start `crowdsort serve` for a team and use the judge web:URL"
             )
-        reply = await self._post(questions)
-        if reply["answered"] and not self._noted_reuse:
+        tickets, answered = await self._post(questions)
+        if answered and not self._noted_reuse:
             self._noted_reuse = True
             tell(f"Reusing answers that you gave before. To start afresh, delete {self._folder}")
-        return self._tickets(reply["ids"])
+        return tickets

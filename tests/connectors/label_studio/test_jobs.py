@@ -99,6 +99,13 @@ async def test_a_stopped_job_leaves_its_round_open_and_collects_it_later(fake, t
     assert (fake.mock.count("POST", "import"), annotations(fake)) == (1, 21)
 
 
+async def test_another_seed_reuses_answers_that_were_given_the_other_way_round(fake):
+    await finish(fake, start(fake, method="round_robin", seed=0))
+    again = await finish(fake, start(fake, method="round_robin", seed=1))
+    assert list(again) == BEST_FIRST
+    assert annotations(fake) == 21
+
+
 async def test_withdraw_removes_what_is_unanswered(fake, tmp_path):
     await stopped_after_posting(fake, tmp_path / "job.ledger")
     await fake.work()

@@ -58,6 +58,39 @@ async def test_answers_that_another_job_bought_dearer_do_not_pass_the_budget(rig
     assert (await job).cost == Decimal("1.5")
 
 
+@pytest.mark.parametrize("votes", [1, 2])
+async def test_another_seed_reuses_answers_that_were_given_the_other_way_round(rig, votes):
+    team, options = await rig.team(votes), {"method": "round_robin", "votes": votes}
+    first = sort(team_judge(rig), seed=0, **options)
+    await asyncio.gather(*(person.work_on(first) for person in team))
+    again = await asyncio.wait_for(sort(team_judge(rig), seed=1, **options), 20)
+    assert list(again) == BEST_FIRST
+    assert (await rig.status())["answered"] == again.comparisons
+    before, after = ({(j.a, j.b, j.labeller) for j in r.judgments} for r in (first.result(), again))
+    assert before == after
+
+
+async def test_another_seed_can_withdraw_what_is_open_the_other_way_round(rig, tmp_path):
+    for seed in 0, 1:
+        ledger, reports = tmp_path / f"{seed}.ledger", []
+        options = {"method": "round_robin", "seed": seed, "progress": reports.append}
+        job = sort(team_judge(rig), ledger=ledger, **options)
+        await until(lambda reports=reports: any(report.open == 15 for report in reports))
+        await stop(job)
+    assert (await rig.status())["open"] == 15
+    async with crowdsort.Session(team_judge(rig), ledger=ledger) as session:
+        assert await session.withdraw() == 15
+    assert (await rig.status())["open"] == 0
+
+
+async def test_an_item_whose_text_changes_under_its_key_is_asked_anew(rig):
+    person = await rig.person()
+    for items in ["1", "2"], ["01", "2"]:
+        job = sort(team_judge(rig), items, key=int)
+        assert len(await person.work_on(job)) == 1
+        assert list(job.result()) == items[::-1]
+
+
 async def test_an_open_question_keeps_its_price_when_the_job_lowers_it(rig, tmp_path):
     person, options = await rig.person(), {"ledger": tmp_path / "ledger", "items": ITEMS[:2]}
     job = sort(team_judge(rig, price="1"), progress=(reports := []).append, **options)
