@@ -22,12 +22,10 @@ import numpy as np
 from crowdsort.scoring.consistency import fitting_order, losers, respecting
 from crowdsort.scoring.gaussian import Floats, gaussian
 from crowdsort.scoring.repeats import Echo, Repeats
+from crowdsort.scoring.skill import USUAL_SHARPNESS, Skill, log_error
 from crowdsort.scoring.threads import one_thread
 from crowdsort.scoring.votes import Vote
 
-# The sharpness is log-normal and the bias normal beforehand, each with a deviation of 1. The
-# median is a noisy judge's: a sharp judge soon shows itself, while a noisy one takes long to.
-_USUAL_SHARPNESS = 0.8
 # Answers without one contradiction put no upper limit on the scale. Theirs is shown as this.
 _FLAWLESS_SHARPNESS = 10.0
 # Where a fit starts. Even pairs fit a coin too, and from below it can settle on that lesser peak.
@@ -85,9 +83,11 @@ class Fit:
         self._repeats = Repeats(n, first, second, self._p)
         self.posterior = gaussian(n, first, second, None if hint is None else np.array(hint))
         #: The deviation of the scores, in log-odds.
-        self.sharpness: float = start.sharpness if start else _FROM if count else _USUAL_SHARPNESS
+        self.sharpness: float = start.sharpness if start else _FROM if count else USUAL_SHARPNESS
         #: The standard error of its logarithm.
         self.sharpness_error = 1.0
+        #: What the answers alone tell about that logarithm, as a precision. The prior's is 1.
+        self.information = 0.0
         #: The log-odds that being shown first adds.
         self.bias: float = start.bias if start else 0.0
         #: The variance of an answer, as a share of a plain vote's.
@@ -142,10 +142,11 @@ class Fit:
 
         # Newton steps on the log of the sharpness, and on the bias.
         lever = flat**3 * (gap * scale + bias) - flat * bias
-        firmness = float(information @ lever**2) + 1
-        step = 0.6 * (float(surprise @ lever) - math.log(scale / _USUAL_SHARPNESS)) / firmness
+        self.information = float(information @ lever**2)
+        firmness = self.information + 1
+        step = 0.6 * (float(surprise @ lever) - math.log(scale / USUAL_SHARPNESS)) / firmness
         self.sharpness *= math.exp(min(max(step, -0.5), 0.5))
-        self.sharpness_error = min(1.0, (1.5 / firmness) ** 0.5)
+        self.sharpness_error = log_error(self.information)
         lever = flat * self._ordered
         nudge = (float(surprise @ lever) - self.bias) / (float(information @ lever**2) + 1)
         self.bias += min(max(nudge, -1.0), 1.0)
@@ -199,15 +200,21 @@ class Fit:
         variance = self.posterior.centred_variance() * math.exp(doubt + doubt**2)
         return self._scale * np.sqrt(variance + doubt * self.posterior.mean**2)
 
-    def spread(self) -> tuple[float, float]:
-        """The deviation of these items' true scores, and the standard error of its log."""
+    def spread(self) -> float:
+        """The deviation of these items' true scores."""
         square = float(np.mean(self.posterior.mean**2 + self.posterior.variance))
-        return self.sharpness * square**0.5, self.sharpness_error
+        return self.sharpness * math.sqrt(square)
+
+    def skill(self, items: int) -> Skill:
+        """Of the judge, who saw so many items. For plain votes, and a fit with no hint."""
+        pull = (self.information + 1) * math.log(self.spread() / USUAL_SHARPNESS)
+        slipped = fitting_order(losers(self.n, self._votes)) is None
+        return Skill(len(self._votes), items, slipped, self._evidence(), self.information, pull)
 
     @one_thread()
-    def skill(self) -> float:
+    def _evidence(self) -> float:
         """The log of how much likelier the answers are from this judge than from one that looks
-        only at position. For plain votes, and a fit with no hint."""
+        only at position."""
         weights = self._repeats.weights(self.echo)
         gap, variance = self._cavity(weights)
         chance, _ = outlook(gap * self.sharpness + self.bias, variance * self.sharpness**2)

@@ -12,11 +12,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from crowdsort.scoring.rates import Rate, favours_a_position
+from crowdsort.scoring.skill import Skill
 
 _RATES = ("first_wins", "ties", "order_flips", "vote_splits", "cycles")
 _BINS = 5
 _BLUNT = 2.5  # a sharpness below which about one answer in six on a random pair is wrong
 _FAINT = 0.9  # one at which nearly a third are
+_SPOTLESS = 0.05
 _CONVINCING = math.log(5)
 _AUDIT = "a small audit can (crowdsort.audit, or the command crowdsort audit)"
 
@@ -27,16 +29,6 @@ class GapAccuracy(NamedTuple):
     low: float
     high: float
     correct: Rate
-
-
-class Skill(NamedTuple):
-    """What a Bradley-Terry fit makes of the judge, as sums over rankings."""
-
-    answers: int = 0
-    items: int = 0
-    evidence: float = 0.0  # the log of the odds against a judge that sees only position
-    weight: float = 0.0  # the precision of the log of the sharpness
-    weighted: float = 0.0  # that log, times its precision
 
 
 class Gold(NamedTuple):
@@ -96,9 +88,9 @@ class Diagnostics:
     def error_rate(self) -> float | None:
         """The estimated share of wrong choices on pairs drawn at random, or None if the answers
         hold no check on the judge. It assumes that the judge errs less on wider gaps."""
-        if not self._skill.weight:
-            return None
-        return _error_rate(math.exp(self._skill.weighted / self._skill.weight))
+        rate = _error_rate(self._skill.sharpness())
+        # Without one contradiction, a high estimate says only that the answers are few.
+        return rate if self._skill.slips or rate < _SPOTLESS else None
 
     @property
     def delta(self) -> float | None:
@@ -146,7 +138,7 @@ class Diagnostics:
         blind = (
             skill.answers >= max(40, 3 * skill.items)
             and skill.evidence < max(_CONVINCING, skill.answers**0.5 / 12)
-            and skill.weighted < skill.weight * math.log(_FAINT)
+            and skill.sharpness() < _FAINT
         )
         if right.total >= 40:
             blind = right.interval[0] < 0.5 and right.interval[1] < 0.7
@@ -160,8 +152,7 @@ class Diagnostics:
 
     def _noisy(self) -> str | None:
         skill, gold = self._skill, self._gold
-        at_most = skill.weighted + skill.weight**0.5
-        blunt = skill.answers >= 40 and at_most < skill.weight * math.log(_BLUNT)
+        blunt = skill.answers >= 40 and skill.slips and skill.sharpness(errors=1) < _BLUNT
         if gold and gold.delta and 2 * gold.delta >= gold.span:
             why = (
                 f"it erred or tied at a gap of {gold.delta:g}, and the gold values span "

@@ -9,8 +9,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from crowdsort.scoring.consistency import fitting_order, losers
-from crowdsort.scoring.diagnostics import Diagnostics, Gold, Skill
+from crowdsort.scoring.diagnostics import Diagnostics, Gold
 from crowdsort.scoring.rates import Rate
+from crowdsort.scoring.skill import Skill
 from crowdsort.scoring.votes import Vote, wins
 
 if TYPE_CHECKING:
@@ -64,8 +65,7 @@ def measure(n: int, votes: Sequence[Vote], *, probing: bool, fit: Fit | None = N
             fit = Fit(n, [vote._replace(p=float(vote.p > 0.5)) for vote in chosen])
         seen = len({node for vote in chosen for node in vote[:2]})
         if len(chosen) >= 1.5 * seen:
-            sharpness, error = fit.spread()
-            skill = Skill(len(chosen), seen, fit.skill(), error**-2, math.log(sharpness) / error**2)
+            skill = fit.skill(seen)
         predicted = fit.predicted.tolist() if probing else None
     return Diagnostics(
         answers=len(votes),

@@ -36,7 +36,7 @@ def test_with_many_votes_scores_are_the_maximum_likelihood_ones():
 def test_sharpness_and_bias_are_learnt(deviation, bias):
     crowd = Crowd(60, deviation, bias=bias)
     found = fit(60, crowd.votes(2000))
-    assert found.spread()[0] == pytest.approx(np.std(crowd.truth), rel=0.2)
+    assert found.spread() == pytest.approx(np.std(crowd.truth), rel=0.2)
     assert found.bias == pytest.approx(bias, abs=0.25)
 
 
@@ -49,7 +49,7 @@ def test_the_sparse_form_agrees_with_the_dense(monkeypatch):
     assert sparse.posterior.covariance is None
     assert sparse.scores == pytest.approx(dense.scores, abs=0.1)
     assert sparse.stderr == pytest.approx(dense.stderr, rel=0.1)
-    assert sparse.skill() == pytest.approx(dense.skill(), rel=0.05)
+    assert sparse.skill(0).evidence == pytest.approx(dense.skill(0).evidence, rel=0.05)
     assert Fit(120, votes, hint=hint).scores == pytest.approx(hinted.scores, abs=0.15)
 
 

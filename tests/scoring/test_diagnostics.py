@@ -118,3 +118,27 @@ async def test_a_sort_whose_repeats_all_agree_casts_no_doubt_on_its_judge(n, ask
     for seed in range(10):
         report = (await crowdsort.k_sort(range(n), exact, seed=seed, **asking)).diagnostics
         assert (report.warnings, report.error_rate) == ((), None)
+
+
+@pytest.mark.parametrize("n", [3, 5, 8])
+async def test_a_few_answers_that_all_agree_give_no_error_rate(n):
+    async def exact(a, b):
+        return a > b
+
+    report = (await crowdsort.rank(range(n), exact)).diagnostics
+    assert report.error_rate is None and "Wrong" not in str(report)
+
+
+@pytest.mark.parametrize(("sharpness", "noisy"), [(1, True), (4, False), (1000, False)])
+async def test_many_short_lists_add_up_to_the_judge_and_not_to_the_prior(sharpness, noisy):
+    rng, reports = random.Random(0), []
+
+    async def judge(a, b):
+        return rng.random() < expit(a - b)
+
+    for _ in range(40):
+        values = [rng.gauss(0, sharpness) for _ in range(6)]
+        reports.append((await crowdsort.rank(values, judge, budget=24)).diagnostics)
+    report = Diagnostics.pooled(reports)
+    assert bool(report.warnings) == noisy
+    assert (report.error_rate or 0) == pytest.approx(_error_rate(sharpness), abs=0.07)
