@@ -110,7 +110,8 @@ class Engine:
         text = query if query is None or isinstance(query, str) else label_of(query)
         for lane, contents in digests.items():
             name = hashed(lane.identity.encode(), asked).hex()
-            book = self._shelf.borrow(Topic(name, lane.identity, lane.judge.name, text), journal)
+            topic = Topic(name, lane.identity, lane.judge.name, text, lane.paid)
+            book = self._shelf.borrow(topic, journal)
             numbers = [
                 book.number(d, item, journal) for d, item in zip(contents, items, strict=True)
             ]

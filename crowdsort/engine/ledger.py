@@ -86,8 +86,8 @@ class Ledger(LedgerReader):
                 raise
 
     def _topic_id(self, topic: Topic) -> int:
-        texts = [text and schema.storable(text) for text in topic]
-        self._db.execute("INSERT OR IGNORE INTO topics VALUES (NULL, ?, ?, ?, ?)", texts)
+        values = [schema.storable(value) if isinstance(value, str) else value for value in topic]
+        self._db.execute("INSERT OR IGNORE INTO topics VALUES (NULL, ?, ?, ?, ?, ?)", values)
         ((number,),) = self._select("SELECT id FROM topics WHERE digest = ?", topic.digest)
         self._topic_ids[topic.digest] = number
         return int(number)

@@ -92,12 +92,13 @@ class LedgerReader:
 
     def topics(self) -> list[Topic]:
         """Every topic, oldest first."""
-        rows = self._select("SELECT digest, judge, judge_name, query FROM topics ORDER BY id")
+        rows = self._select("SELECT digest, judge, judge_name, query, paid FROM topics ORDER BY id")
         return [Topic(*row) for row in rows]
 
-    def judges(self) -> dict[str, str]:
+    def judges(self, *, paid_only: bool = False) -> dict[str, str]:
         """The names of the judges on record, by digest, oldest first."""
-        return dict(self._select("SELECT judge, judge_name FROM topics ORDER BY id"))
+        sql = "SELECT judge, judge_name FROM topics WHERE paid >= ? ORDER BY id"
+        return dict(self._select(sql, paid_only))
 
     def history(self, topic: Topic) -> History:
         """Everything recorded on the topic."""
@@ -133,10 +134,10 @@ class LedgerReader:
     def tickets(self, judge: str) -> list[tuple[Topic, Ticket]]:
         """That judge's open questions."""
         sql = (
-            f"SELECT digest, judge, judge_name, query, {schema.TICKET_COLUMNS} "
+            f"SELECT digest, judge, judge_name, query, paid, {schema.TICKET_COLUMNS} "
             "FROM tickets JOIN topics ON topic = id WHERE judge = ?"
         )
-        return [(Topic(*row[:4]), schema.ticket_from(row[4:])) for row in self._select(sql, judge)]
+        return [(Topic(*row[:5]), schema.ticket_from(row[5:])) for row in self._select(sql, judge)]
 
     def spending(self, judge: str) -> Spending:
         """The totals of the judge with that digest, over all its topics."""

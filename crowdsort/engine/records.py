@@ -17,6 +17,7 @@ class Topic(NamedTuple):
     judge: str
     judge_name: str
     query: str | None
+    paid: bool = True  # False for a composite, whose answers' cost is that of its members' answers
 
 
 class Listing(NamedTuple):

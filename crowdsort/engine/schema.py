@@ -21,7 +21,7 @@ PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 CREATE TABLE topics (
     id INTEGER PRIMARY KEY, digest TEXT NOT NULL UNIQUE,
-    judge TEXT NOT NULL, judge_name TEXT NOT NULL, query TEXT);
+    judge TEXT NOT NULL, judge_name TEXT NOT NULL, query TEXT, paid INTEGER NOT NULL);
 CREATE TABLE items (
     topic INTEGER NOT NULL, number INTEGER NOT NULL, digest BLOB NOT NULL, label TEXT NOT NULL,
     PRIMARY KEY (topic, number)) WITHOUT ROWID;

@@ -79,18 +79,15 @@ class Setup:
         """The names of the ledger's other judges, or other prompts, and what each was paid.
 
         A panel or a cascade is left out, as its answers' cost is that of its members' answers.
-        The ledger tells one only by its name, which lists its members.
         """
         if not self._has_ledger:
             return []
         own = {member.identity for member in family(self._member)}
         with LedgerReader(self.ledger) as reader:
-            names = reader.judges()
-            leads = tuple(f"({name}{end}" for name in names.values() for end in ",)")
             totals = [
                 (name, reader.spending(judge))
-                for judge, name in names.items()
-                if judge not in own and not any(lead in name for lead in leads)
+                for judge, name in reader.judges(paid_only=True).items()
+                if judge not in own
             ]
         spends = [(name, Spend(t.answers, t.cost, t.open, t.held)) for name, t in totals]
         return [(name, spend) for name, spend in spends if spend != Spend()]

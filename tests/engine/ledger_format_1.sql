@@ -40,8 +40,8 @@ CREATE TABLE tickets (
     call INTEGER NOT NULL, PRIMARY KEY (topic, question)) WITHOUT ROWID;
 CREATE TABLE topics (
     id INTEGER PRIMARY KEY, digest TEXT NOT NULL UNIQUE,
-    judge TEXT NOT NULL, judge_name TEXT NOT NULL, query TEXT);
-INSERT INTO "topics" VALUES(1,'68b4f234ef8e15ffe5bb075e2a349a0a','81912106a1e9491e88651c36ad6ba0e4','Spy','sweet');
+    judge TEXT NOT NULL, judge_name TEXT NOT NULL, query TEXT, paid INTEGER NOT NULL);
+INSERT INTO "topics" VALUES(1,'68b4f234ef8e15ffe5bb075e2a349a0a','81912106a1e9491e88651c36ad6ba0e4','Spy','sweet',1);
 CREATE INDEX answers_by_topic ON answers (topic);
 CREATE INDEX charges_by_topic ON charges (topic);
 COMMIT;
