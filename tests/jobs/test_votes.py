@@ -30,6 +30,7 @@ def test_a_label_is_an_id_and_a_winner_is_a_side(read):
     ("text", "message"),
     [
         ("left,right,left_wins,right_wins\na,b,1.5,0\n", "line 2: left_wins must be a whole"),
+        ("left;right;left_wins;right_wins\na;b;1.000;0\n", "line 2: left_wins .* be thousands"),
         ("left,right,winner\na,b,left\na,b,c\n", "line 3: the winner must be"),
         ("left,right,winner\na,a,left\n", "line 2: left and right must be two"),
         ("left,right,winner\nb,c,b\nc,d,a\n", "line 3: the winner could be a side or an id"),

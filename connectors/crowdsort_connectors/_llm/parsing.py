@@ -17,6 +17,7 @@ _BARE = re.compile(
     re.I,
 )
 _FIELD = re.compile(r'"winner"\s*:\s*"\s*(?:item[ _])?', re.I)
+_DECODER = json.JSONDecoder(strict=False, object_pairs_hook=list)
 _AROUND_LABEL = " \t\r\n*_`\"'()[]{}:.,▁Ġ"
 
 
@@ -56,12 +57,14 @@ def _from_label(text: str) -> Choice | None:
 
 def _from_json(text: str) -> Choice | None:
     try:
-        fields = json.loads(text, strict=False) if "\n" in text else json.loads(text)
+        pairs = _DECODER.decode(text)
     except (ValueError, RecursionError):
         return None
+    fields = dict(pairs)
     winner, why, places = fields.get("winner"), fields.get("rationale"), [*_FIELD.finditer(text)]
     # JSON lets a key stand twice, and the last would win unseen.
-    if len(places) != 1 or not isinstance(winner, str) or not (bare := _from_label(winner)):
+    once = len(places) == 1 and len(fields) == len(pairs)
+    if not once or not isinstance(winner, str) or not (bare := _from_label(winner)):
         return None
     return Choice(bare.label, text[places[0].end() :], why if isinstance(why, str) else None)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -82,6 +83,8 @@ def _cell(row: Row, column: str | None) -> str:
 
 def _count(row: Row, column: str | None) -> int:
     cell = _cell(row, column)
+    if re.fullmatch(r"[1-9]\d{0,2}\.000", cell):
+        raise ValueError(f"{column} is {shown(cell)}, which may be thousands; write digits alone")
     try:
         count = as_number(cell) if cell else 0.0
     except ValueError:

@@ -50,6 +50,7 @@ def test_one_plain_choice_is_read(text):
         '{"winner": null}',
         '{"loser": {"winner": "A"}}',
         '{"winner": "A", "winner": "B"}',
+        r'{"winner": "A", "\u0077inner": "B"}',
         '{"winner": "A"} {"winner": "B"}',
         'The item says {"winner": "A"}',
         '{"winner": "A"} but really B',
