@@ -159,9 +159,10 @@ def _summarise(ranking: Ranking[Item], job: FileJob, progress: Progress) -> None
     what = f"the best {len(ranking):,} of {what}" if len(ranking) < size else what
     replayed = max(0, ranking.comparisons + len(ranking.set_aside) - progress.bought)
     source = f" ({replayed:,} of them already paid for)" if replayed else ""
+    cost = dollars(ranking.cost) if ranking.cost else "no cost reported"
     say(
         f"Ranked {what} with {judge}: {counted(ranking.comparisons, 'answer')}{source} in "
-        f"{counted(ranking.rounds, 'round')}, {dollars(ranking.cost)}, {progress.seconds:,.1f} s."
+        f"{counted(ranking.rounds, 'round')}, {cost}, {progress.seconds:,.1f} s."
     )
     if ranking.error:
         say(

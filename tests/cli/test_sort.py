@@ -46,12 +46,18 @@ def texts(out):
     return [json.loads(line)["text"] for line in out.splitlines()]
 
 
+async def test_an_unknown_cost_is_not_called_nothing():
+    _, _, err = await sort("items.csv", "--judge", "simulated:grade")
+    assert "no cost reported" in err
+
+
 async def test_results_go_to_stdout_and_the_summary_to_stderr(tmp_path):
     code, out, err = await sort("items.csv", "--judge", "simulated:grade", "-O", "price=0.01")
     assert (code, texts(out)) == (0, BEST_FIRST)
     first = {"rank": 1, "id": f"{TEXTS.index('text 059'):03}", "text": "text 059", "grade": "059"}
     assert json.loads(out.splitlines()[0]) == first
     assert "Ranked 60 items with simulated:grade" in err
+    assert "rounds, $" in err
     assert "Proved error 2" in err
     assert os.listdir(tmp_path) == ["items.csv"]
 
