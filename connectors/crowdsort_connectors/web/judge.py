@@ -219,6 +219,7 @@ class OwnPageJudge(WebJudge):
         self._folder = (data or Path(".crowdsort-web")).expanduser().absolute()
         chosen = {name: value for name, value in settings.items() if value is not None}
         self._settings = replace(Settings(embedded=True, undo_seconds=2), **chosen)
+        self._link: str | None = None
         self._noted_reuse = False
 
     @property
@@ -234,8 +235,18 @@ class OwnPageJudge(WebJudge):
             raise JudgeError(str(error)) from None
         client = Client(server.local_url, server.token)
         resources.push_async_callback(client.close)
-        tell(f"Open this link and start judging:\n\n  {await server.link('me')}\n")
+        self._link = await server.link("me")
         return client
+
+    def _offer_link(self) -> None:
+        """Once, and only when there are questions: withdrawing them needs no page."""
+        if self._link is not None:
+            tell(f"Open this link and start judging:\n\n  {self._link}\n")
+            self._link = None
+
+    async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Answer | Exception]:
+        self._offer_link()
+        return await super().collect(posted)
 
     async def submit(self, questions: Sequence[Question]) -> Sequence[str]:
         if (votes := max(question.votes for question in questions)) > 1:

@@ -254,9 +254,21 @@ async def test_alone_a_skipped_pair_comes_back_once(http, printed_link):
 async def test_alone_votes_are_refused_but_both_orders_are_not(http, printed_link):
     with pytest.raises(JudgeError, match="3 different people"):
         await sort(load_judge("web"), votes=3)
-    me = Person(http, await printed_link())
     job = sort(load_judge("web", undo_seconds=0), ["1", "2"], both_orders=True)
+    me = Person(http, await printed_link())
     assert {task["a"]["text"] for task in await me.work_on(job)} == {"1", "2"}
+
+
+async def test_alone_no_link_is_offered_when_there_is_nothing_to_judge(printed_link, capsys):
+    job = sort(load_judge("web"), ledger="ledger", progress=(reports := []).append)
+    await printed_link()
+    await until(lambda: any(report.open for report in reports))
+    await stop(job)
+    async with crowdsort.Session(load_judge("web"), ledger="ledger") as session:
+        assert await session.withdraw()
+    with pytest.raises(JudgeError, match="you alone"):
+        await sort(load_judge("web"), votes=3)
+    assert "http://" not in capsys.readouterr().err
 
 
 async def test_alone_rank_may_ask_a_pair_again(http, printed_link):
