@@ -131,13 +131,15 @@ class Request:
             pair = hashed(topic, min(x, y), max(x, y))
             slots = self.call.votes * self.call.orders
             lead = self.slot // slots * slots + self.slot % self.call.orders
+            # Votes in both orders form other groups, and would overfill those of an earlier run.
+            grouping = b" both" if self.call.votes > 1 and self.call.orders > 1 else b""
             self.wording = Question(
                 id=hashed(topic, x, y, b"%d" % self.slot).hex(),
                 a=self.call.items[self.i],
                 b=self.call.items[self.j],
                 query=self.call.query,
                 vote=self.slot,
-                panel=hashed(pair, b"%d" % lead).hex(),
+                panel=hashed(pair, b"%d" % lead, grouping).hex(),
                 votes=self.call.votes,
             )
         return self.wording

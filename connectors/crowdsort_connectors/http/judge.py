@@ -114,7 +114,12 @@ class HTTPJudge(Judge):
         return Pending(ticket if self._transport.redact(ticket) == ticket else "")
 
     async def _post(self, question: Question, timeout: float | None = None) -> Reply:
-        headers = {"Idempotency-Key": question.id, "Crowdsort-Pair": question.panel}
+        # Another seed may turn a pair's votes round. They then have new ids, and must not be
+        # grouped with the old ones: everybody may have answered those.
+        a, b = text_of(question.a), text_of(question.b)
+        turned = b > a if question.vote % 2 else a > b
+        pair = f"{question.panel}-{turned:d}"
+        headers = {"Idempotency-Key": question.id, "Crowdsort-Pair": pair}
         body = self._wire.body(question)
         return await self._send("POST", self._url, headers, json=body, timeout=timeout)
 

@@ -229,10 +229,7 @@ class OwnPageJudge(WebJudge):
     async def _connect(self, resources: AsyncExitStack) -> Client:
         from crowdsort_connectors.web.server.app import Server
 
-        try:
-            server = await resources.enter_async_context(Server(self._folder, self._settings))
-        except InputError as error:
-            raise JudgeError(str(error)) from None
+        server = await resources.enter_async_context(Server(self._folder, self._settings))
         client = Client(server.local_url, server.token)
         resources.push_async_callback(client.close)
         self._link = await server.link("me")
@@ -250,7 +247,7 @@ class OwnPageJudge(WebJudge):
 
     async def submit(self, questions: Sequence[Question]) -> Sequence[str]:
         if (votes := max(question.votes for question in questions)) > 1:
-            raise JudgeError(
+            raise InputError(
                 f"votes={votes} means {votes} different people, and the judge `web` is you alone: "
                 "drop votes, or start `crowdsort serve` for a team and use the judge web:URL"
             )

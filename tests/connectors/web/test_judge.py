@@ -70,6 +70,23 @@ async def test_another_seed_reuses_answers_that_were_given_the_other_way_round(r
     assert before == after
 
 
+async def test_another_seed_does_not_leave_the_http_judge_short_of_people(rig):
+    team, judge = await rig.team(2), load_judge(f"{rig.url}/api/questions")
+    for seed in 0, 1:
+        job = sort(judge, ITEMS[:4], method="round_robin", votes=2, seed=seed)
+        await asyncio.wait_for(asyncio.gather(*(person.work_on(job) for person in team)), 20)
+        voters = {(frozenset((j.a, j.b)), j.labeller) for j in job.result().judgments}
+        assert len(voters) == 12
+
+
+async def test_adding_both_orders_does_not_leave_a_job_short_of_people(rig, tmp_path):
+    team, options = await rig.team(2), {"votes": 2, "ledger": tmp_path / "ledger"}
+    for both in False, True:
+        job = sort(team_judge(rig), ["1", "2"], both_orders=both, **options)
+        await asyncio.wait_for(asyncio.gather(*(person.work_on(job) for person in team)), 20)
+    assert job.result().comparisons == (await rig.status())["answered"] == 4
+
+
 async def test_another_seed_can_withdraw_what_is_open_the_other_way_round(rig, tmp_path):
     for seed in 0, 1:
         ledger, reports = tmp_path / f"{seed}.ledger", []
@@ -252,7 +269,7 @@ async def test_alone_a_skipped_pair_comes_back_once(http, printed_link):
 
 
 async def test_alone_votes_are_refused_but_both_orders_are_not(http, printed_link):
-    with pytest.raises(JudgeError, match="3 different people"):
+    with pytest.raises(InputError, match="3 different people"):
         await sort(load_judge("web"), votes=3)
     job = sort(load_judge("web", undo_seconds=0), ["1", "2"], both_orders=True)
     me = Person(http, await printed_link())
@@ -266,7 +283,7 @@ async def test_alone_no_link_is_offered_when_there_is_nothing_to_judge(printed_l
     await stop(job)
     async with crowdsort.Session(load_judge("web"), ledger="ledger") as session:
         assert await session.withdraw()
-    with pytest.raises(JudgeError, match="you alone"):
+    with pytest.raises(InputError, match="you alone"):
         await sort(load_judge("web"), votes=3)
     assert "http://" not in capsys.readouterr().err
 
