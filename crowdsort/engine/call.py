@@ -128,7 +128,7 @@ class Request:
         if self.wording is None:
             topic = self.book.topic.digest.encode()
             x, y = self.book.digests[self.first], self.book.digests[self.second]
-            pair = hashed(topic, min(x, y), max(x, y))
+            pair = x + y if x < y else y + x
             slots = self.call.votes * self.call.orders
             lead = self.slot // slots * slots + self.slot % self.call.orders
             # Votes in both orders form other groups, and would overfill those of an earlier run.
@@ -139,7 +139,7 @@ class Request:
                 b=self.call.items[self.j],
                 query=self.call.query,
                 vote=self.slot,
-                panel=hashed(pair, b"%d" % lead, grouping).hex(),
+                panel=hashed(b"panel", topic, pair, b"%d" % lead, grouping).hex(),
                 votes=self.call.votes,
             )
         return self.wording

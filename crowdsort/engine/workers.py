@@ -33,6 +33,7 @@ class WorkerLane(Lane):
     size: int
     _workers = 0
     _starting = 0
+    _turn: object = None  # stands for this turn of the event loop
 
     def wake(self) -> None:
         while self._workers < self.size and self._starting < len(self.queue):
@@ -42,21 +43,29 @@ class WorkerLane(Lane):
 
     async def _work(self) -> None:
         self._starting -= 1
-        turn = monotonic()
+        rested = monotonic()
         try:
             while self.queue:
                 request = self.queue.popleft()
                 if self.turnstile.line:
                     self.turnstile.advance()
+                if self._turn is None:
+                    self._turn = object()
+                    asyncio.get_running_loop().call_soon(setattr, self, "_turn", None)
+                turn = self._turn
                 try:
                     await self.serve(request)
                 except (Exception, asyncio.CancelledError) as error:
                     if own_cancellation(error):
                         raise
                     self.give_up(request, error)
-                if (now := monotonic()) > turn + _TURN:
-                    turn = now
+                # A worker that has just waited goes straight on. If all freed their objects in one
+                # turn and made new ones in the next, the garbage collector would run more often.
+                if turn is not self._turn:
+                    rested = monotonic()
+                elif monotonic() > rested + _TURN:
                     await asyncio.sleep(0)
+                    rested = monotonic()
         finally:
             self._workers -= 1
 

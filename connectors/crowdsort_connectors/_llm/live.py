@@ -107,8 +107,9 @@ class LiveLLM(Collector, Judge):
 
 def _content(reply: Reply) -> object:
     """The faster parser refuses half a surrogate pair, which logprobs can hold."""
-    with suppress(ValueError):
+    try:
         return from_json(reply.body)
-    with suppress(ValueError):
-        return reply.json()
+    except ValueError:
+        with suppress(ValueError):
+            return reply.json()
     return reply.body.decode(errors="replace")
