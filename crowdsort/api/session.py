@@ -13,6 +13,7 @@ from crowdsort.api.given import Values, values_of
 from crowdsort.api.lifecycle import Lifecycle
 from crowdsort.api.options import CallOptions
 from crowdsort.api.results import Ranking, Selection
+from crowdsort.api.wish import Answers, Wish
 from crowdsort.checks import item_list, whole
 from crowdsort.engine.budget import as_budget
 from crowdsort.errors import CrowdsortError
@@ -106,12 +107,12 @@ class Session(Lifecycle):
         top: int | None = None,
         max_rounds: int | None = None,
         prior: Values | None = None,
-        answers: budgeted.Answers | None = None,
+        answers: Answers | None = None,
         **options: Unpack[CallOptions],
     ) -> Ranking[T]:
         """See `crowdsort.rank`. With no budget of its own, it may spend all of the session's."""
         things = item_list(items)
-        wish = budgeted.Wish.of(things, top, max_rounds, prior, answers)
+        wish = Wish.of(things, top, max_rounds, prior, answers)
         goal = wish.goal((self._budget, as_budget(options.get("budget"))))
         try:
             async with self._run(things, goal, options) as run:

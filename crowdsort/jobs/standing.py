@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from crowdsort.api.blocking import LoopThread
-from crowdsort.api.budgeted import Wish
 from crowdsort.api.evidence import Evidence
 from crowdsort.api.lookback import Lookback
+from crowdsort.api.wish import Wish
 from crowdsort.engine.budget import Budget
 from crowdsort.engine.reader import LedgerReader
 from crowdsort.engine.roster import Member, roster
