@@ -26,7 +26,7 @@ def check_writable(path: Path) -> None:
 
 
 @contextmanager
-def binary_file(path: Path) -> Iterator[IO[bytes]]:
+def _whole_file(path: Path) -> Iterator[IO[bytes]]:
     try:
         if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
             with path.open("wb") as file:
@@ -52,6 +52,17 @@ def binary_file(path: Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
+def binary_file(path: Path) -> Iterator[IO[bytes]]:
+    """Gzipped if the name ends in `.gz`, so write it from start to end."""
+    with _whole_file(path) as file, ExitStack() as stack:
+        if path.suffix.lower() == ".gz":
+            import gzip
+
+            file = cast("IO[bytes]", stack.enter_context(gzip.GzipFile("", "wb", 6, file, 0)))
+        yield file
+
+
+@contextmanager
 def text_file(path: Path | None) -> Iterator[TextIO]:
     """UTF-8, gzipped if the name ends in `.gz`. None is stdout."""
     if path is None:
@@ -60,11 +71,7 @@ def text_file(path: Path | None) -> Iterator[TextIO]:
         yield sys.stdout
         sys.stdout.flush()
         return
-    with binary_file(path) as file, ExitStack() as stack:
-        if path.suffix.lower() == ".gz":
-            import gzip
-
-            file = cast("IO[bytes]", stack.enter_context(gzip.GzipFile("", "wb", 6, file, 0)))
+    with binary_file(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "replace", newline="")
         try:
             yield text

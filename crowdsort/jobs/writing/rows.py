@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import gzip
 import io
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -78,11 +77,8 @@ def _write_xlsx(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], out: 
             raise InputError(f"{out}: a sheet holds {_SHEET_ROWS:,} rows; write CSV instead")
         sheet.append([cell(row.get(column)) for column in columns])
     with binary_file(out) as file:
-        if out.suffix.lower() == ".gz":  # a zip file is not written from start to end
-            book.save(whole := io.BytesIO())
-            file.write(gzip.compress(whole.getvalue(), mtime=0))
-        else:
-            book.save(file)
+        book.save(whole := io.BytesIO())  # a zip file is not written from start to end
+        file.write(whole.getvalue())
     if cut:
         warnings.warn(
             f"{out}: a cell holds {_CELL_CHARACTERS:,} characters, so {cut:,} of them were "
