@@ -97,7 +97,7 @@ class Spending(Generic[T]):
         counts = [budget.comparisons for budget in budgets if budget.comparisons is not None]
         if counts:
             return min(counts) - self._inherited
-        priced = any(budget.cost is not None for budget in budgets) and (self._cost or not own)
+        priced = self._purse is not None and (self._cost or not own)
         if priced or any(budget.seconds is not None for budget in budgets):
             return None
         return default_budget(len(self._items)) * self._run.asking.slots - self._inherited

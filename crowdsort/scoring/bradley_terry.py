@@ -22,7 +22,7 @@ import numpy as np
 from crowdsort.scoring.consistency import fitting_order, losers, respecting
 from crowdsort.scoring.gaussian import Floats, gaussian
 from crowdsort.scoring.repeats import Echo, Repeats
-from crowdsort.scoring.skill import USUAL_SHARPNESS, Skill, log_error
+from crowdsort.scoring.skill import USUAL_SHARPNESS, log_error
 from crowdsort.scoring.threads import one_thread
 from crowdsort.scoring.votes import Vote
 
@@ -84,11 +84,9 @@ class Fit:
         self.posterior = gaussian(n, first, second, None if hint is None else np.array(hint))
         #: The deviation of the scores, in log-odds.
         self.sharpness: float = start.sharpness if start else _FROM if count else USUAL_SHARPNESS
-        #: The standard error of its logarithm.
-        self.sharpness_error = 1.0
-        #: What the answers alone tell about that logarithm, as a precision. The prior's is 1.
+        #: What the answers alone tell about its logarithm, as a precision. The prior's is 1.
         self.information = 0.0
-        #: The log-odds that being shown first adds.
+        #: The log-odds that being shown first adds. Beforehand it is normal, with deviation 1.
         self.bias: float = start.bias if start else 0.0
         #: The variance of an answer, as a share of a plain vote's.
         self.scatter: float = start.scatter if start else 1.0
@@ -107,6 +105,11 @@ class Fit:
         for sweep in range(sweeps if count else 0):
             if self._sweep(learn=sweep >= unlearnt) < _SETTLED and sweep > unlearnt + 1:
                 break
+
+    @property
+    def sharpness_error(self) -> float:
+        """The standard error of the sharpness's logarithm."""
+        return log_error(self.information)
 
     def _cavity(self, weights: Floats) -> tuple[Floats, Floats]:
         """Each vote's gap, as mean and variance, according to all the other votes.
@@ -146,7 +149,6 @@ class Fit:
         firmness = self.information + 1
         step = 0.6 * (float(surprise @ lever) - math.log(scale / USUAL_SHARPNESS)) / firmness
         self.sharpness *= math.exp(min(max(step, -0.5), 0.5))
-        self.sharpness_error = log_error(self.information)
         lever = flat * self._ordered
         nudge = (float(surprise @ lever) - self.bias) / (float(information @ lever**2) + 1)
         self.bias += min(max(nudge, -1.0), 1.0)
@@ -205,16 +207,10 @@ class Fit:
         square = float(np.mean(self.posterior.mean**2 + self.posterior.variance))
         return self.sharpness * math.sqrt(square)
 
-    def skill(self, items: int) -> Skill:
-        """Of the judge, who saw so many items. For plain votes, and a fit with no hint."""
-        pull = (self.information + 1) * math.log(self.spread() / USUAL_SHARPNESS)
-        slipped = fitting_order(losers(self.n, self._votes)) is None
-        return Skill(len(self._votes), items, slipped, self._evidence(), self.information, pull)
-
     @one_thread()
-    def _evidence(self) -> float:
+    def skill(self) -> float:
         """The log of how much likelier the answers are from this judge than from one that looks
-        only at position."""
+        only at position. For plain votes, and a fit with no hint."""
         weights = self._repeats.weights(self.echo)
         gap, variance = self._cavity(weights)
         chance, _ = outlook(gap * self.sharpness + self.bias, variance * self.sharpness**2)

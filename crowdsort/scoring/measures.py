@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from crowdsort.scoring.consistency import fitting_order, losers
 from crowdsort.scoring.diagnostics import Diagnostics, Gold
 from crowdsort.scoring.rates import Rate
-from crowdsort.scoring.skill import Skill
+from crowdsort.scoring.skill import USUAL_SHARPNESS, Skill
 from crowdsort.scoring.votes import Vote, wins
 
 if TYPE_CHECKING:
@@ -65,7 +65,8 @@ def measure(n: int, votes: Sequence[Vote], *, probing: bool, fit: Fit | None = N
             fit = Fit(n, [vote._replace(p=float(vote.p > 0.5)) for vote in chosen])
         seen = len({node for vote in chosen for node in vote[:2]})
         if len(chosen) >= 1.5 * seen:
-            skill = fit.skill(seen)
+            pull = (fit.information + 1) * math.log(fit.spread() / USUAL_SHARPNESS)
+            skill = Skill(len(chosen), seen, contradictory, fit.skill(), fit.information, pull)
         predicted = fit.predicted.tolist() if probing else None
     return Diagnostics(
         answers=len(votes),

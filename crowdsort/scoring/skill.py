@@ -19,7 +19,7 @@ class Skill(NamedTuple):
     slips: int = 0  # rankings whose answers no order fits
     evidence: float = 0.0  # the log of the odds against a judge that sees only position
     information: float = 0.0  # the precision that the answers give to the log of the sharpness
-    pull: float = 0.0  # how far they put that log above the usual, times `information`
+    pull: float = 0.0  # each fit's log above the usual one, times its precision with the prior's
 
     def sharpness(self, errors: float = 0.0) -> float:
         """The deviation of the true scores in log-odds, raised by so many standard errors."""

@@ -49,7 +49,7 @@ def test_the_sparse_form_agrees_with_the_dense(monkeypatch):
     assert sparse.posterior.covariance is None
     assert sparse.scores == pytest.approx(dense.scores, abs=0.1)
     assert sparse.stderr == pytest.approx(dense.stderr, rel=0.1)
-    assert sparse.skill(0).evidence == pytest.approx(dense.skill(0).evidence, rel=0.05)
+    assert sparse.skill() == pytest.approx(dense.skill(), rel=0.05)
     assert Fit(120, votes, hint=hint).scores == pytest.approx(hinted.scores, abs=0.15)
 
 
