@@ -8,7 +8,7 @@ from crowdsort.cli.common import FileJob
 from crowdsort.cli.console import counted, say
 from crowdsort.cli.flags import FileFlags, with_flags
 from crowdsort.errors import BudgetExceeded
-from crowdsort.jobs.writing.safe import json_line, printable
+from crowdsort.formats.writing.safe import json_line, printable
 from crowdsort.money import dollars
 
 

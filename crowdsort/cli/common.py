@@ -21,8 +21,8 @@ from crowdsort.cli.stopping import run_stoppable
 from crowdsort.engine.budget import Budget
 from crowdsort.engine.hub import Progress
 from crowdsort.errors import BudgetExceeded, CrowdsortError, InputError, Interrupted
+from crowdsort.formats.writing.atomic import check_writable
 from crowdsort.jobs import read_items, write_ranking
-from crowdsort.jobs.writing.atomic import check_writable
 from crowdsort.judging.items import Item
 from crowdsort.money import dollars
 

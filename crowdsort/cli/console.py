@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 
 from crowdsort.engine.hub import Progress
-from crowdsort.jobs.writing.safe import printable
+from crowdsort.formats.writing.safe import printable
 from crowdsort.money import dollars
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from crowdsort.api.results import Ranking
 from crowdsort.errors import InputError
-from crowdsort.jobs.reading.limits import listed
-from crowdsort.jobs.reading.values import as_number
+from crowdsort.formats.reading.limits import listed
+from crowdsort.formats.reading.values import as_number
 from crowdsort.judging.items import Item
 
 _MOST_ROWS = 20

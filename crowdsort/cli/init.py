@@ -9,8 +9,8 @@ from typer import Argument
 
 from crowdsort.cli.console import say
 from crowdsort.errors import InputError
-from crowdsort.jobs.writing.atomic import text_file
-from crowdsort.jobs.writing.safe import json_line
+from crowdsort.formats.writing.atomic import text_file
+from crowdsort.formats.writing.safe import json_line
 
 
 def init(

@@ -14,7 +14,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from crowdsort.cli.console import counted, say
-from crowdsort.jobs.writing.safe import one_line
+from crowdsort.formats.writing.safe import one_line
 from crowdsort.money import ZERO, dollars
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from crowdsort.cli.common import FAILED, INTERRUPTED, OUT_OF_BUDGET
 from crowdsort.cli.console import say
 from crowdsort.cli.stopping import run_stoppable
 from crowdsort.errors import InputError, Interrupted, JudgeError
-from crowdsort.jobs.writing.atomic import text_file
-from crowdsort.jobs.writing.safe import json_line, printable
+from crowdsort.formats.writing.atomic import text_file
+from crowdsort.formats.writing.safe import json_line, printable
 
 if TYPE_CHECKING:
     from crowdsort.jobs import Job, JobResult

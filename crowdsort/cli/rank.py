@@ -11,7 +11,7 @@ from crowdsort.cli.common import rank_file
 from crowdsort.cli.diagnostics import column
 from crowdsort.cli.flags import Flags, with_flags
 from crowdsort.errors import InputError
-from crowdsort.jobs.reading.answers import read_answers
+from crowdsort.formats.reading.answers import read_answers
 from crowdsort.judging.items import Item
 from crowdsort.scoring.schedule import default_budget
 

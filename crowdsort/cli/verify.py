@@ -11,7 +11,7 @@ from crowdsort.api.findings import Finding, findings
 from crowdsort.cli.common import FAILED
 from crowdsort.cli.console import counted, say
 from crowdsort.errors import InputError
-from crowdsort.jobs.writing.safe import json_line, one_line
+from crowdsort.formats.writing.safe import json_line, one_line
 
 
 class Format(StrEnum):

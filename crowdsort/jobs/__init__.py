@@ -5,10 +5,10 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from crowdsort.jobs.reading.answers import read_answers
-from crowdsort.jobs.reading.items import read_items
-from crowdsort.jobs.reading.votes import VoteRow, read_votes
-from crowdsort.jobs.writing.ranking import to_frame, write_ranking
+from crowdsort.formats.reading.answers import read_answers
+from crowdsort.formats.reading.items import read_items
+from crowdsort.formats.reading.votes import VoteRow, read_votes
+from crowdsort.formats.writing.ranking import to_frame, write_ranking
 
 if TYPE_CHECKING:
     from crowdsort.jobs.forecast import Plan

@@ -20,7 +20,7 @@ from pydantic import (
     model_validator,
 )
 
-from crowdsort.jobs.reading.formats import Dialect
+from crowdsort.formats.reading.formats import Dialect
 
 VERSION = 1
 SECRET = re.compile(r"(?i)api[_-]?key|(api[_-]?)?(token|secret|password)")

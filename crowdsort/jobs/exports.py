@@ -8,12 +8,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from crowdsort.errors import InputError
+from crowdsort.formats.reading.limits import listed
+from crowdsort.formats.writing.atomic import check_writable, text_file
+from crowdsort.formats.writing.rows import format_by_name, write_rows
 from crowdsort.jobs import training
-from crowdsort.jobs.reading.limits import listed
 from crowdsort.jobs.results import JobResult
 from crowdsort.jobs.standing import Archive, Setup
-from crowdsort.jobs.writing.atomic import check_writable, text_file
-from crowdsort.jobs.writing.rows import format_by_name, write_rows
 
 _SPACE = re.compile(r"\s")
 _LEDGER_ENDS = ("", "-wal", "-shm", "-lock", "-outcomes")

@@ -8,14 +8,20 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from crowdsort.errors import CrowdsortWarning
+from crowdsort.formats.reading import limits
+from crowdsort.formats.reading.items import (
+    ITEM_NAMES,
+    TEXT_NAMES,
+    ItemColumns,
+    ItemMaker,
+    read_images,
+)
+from crowdsort.formats.reading.limits import fault, listed, refuse, shown
+from crowdsort.formats.reading.table import Row, Table, from_records, plain
+from crowdsort.formats.reading.trec import QUERY_ID_NAMES, QUERY_NAMES
+from crowdsort.formats.reading.values import DecimalCommas, as_number, as_text, with_point
 from crowdsort.jobs.config import Input
 from crowdsort.jobs.queries import Candidate, Query, pack
-from crowdsort.jobs.reading import limits
-from crowdsort.jobs.reading.items import ITEM_NAMES, TEXT_NAMES, ItemColumns, ItemMaker, read_images
-from crowdsort.jobs.reading.limits import fault, listed, refuse, shown
-from crowdsort.jobs.reading.table import Row, Table, from_records, plain
-from crowdsort.jobs.reading.trec import QUERY_ID_NAMES, QUERY_NAMES
-from crowdsort.jobs.reading.values import DecimalCommas, as_number, as_text, with_point
 
 Grades = Mapping[str, Mapping[str, float]]
 WHOLE = "1"  # the id of the one query of an input without groups

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from crowdsort.errors import CrowdsortWarning, InputError
+from crowdsort.formats.reading.formats import Dialect, open_table
+from crowdsort.formats.reading.items import ITEM_NAMES
+from crowdsort.formats.reading.limits import fault, listed, refuse, shown
+from crowdsort.formats.reading.runs import read_qrels, read_run
+from crowdsort.formats.reading.sheets import read_frame
+from crowdsort.formats.reading.trec import QUERY_ID_NAMES, QUERY_NAMES, read_corpus, read_topics
 from crowdsort.jobs.config import Input, Topics
 from crowdsort.jobs.grouping import queries_of_images, queries_of_table
 from crowdsort.jobs.queries import Query, pack
-from crowdsort.jobs.reading.formats import Dialect, open_table
-from crowdsort.jobs.reading.items import ITEM_NAMES
-from crowdsort.jobs.reading.limits import fault, listed, refuse, shown
-from crowdsort.jobs.reading.runs import read_qrels, read_run
-from crowdsort.jobs.reading.sheets import read_frame
-from crowdsort.jobs.reading.trec import QUERY_ID_NAMES, QUERY_NAMES, read_corpus, read_topics
 
 Grades = Mapping[str, Mapping[str, float]]
 

@@ -12,9 +12,9 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from crowdsort.errors import InputError
+from crowdsort.formats.reading.limits import MIB, fault, refuse, too_large
+from crowdsort.formats.reading.source import Source
 from crowdsort.jobs.config import SECRET, VERSION, Config, Section
-from crowdsort.jobs.reading.limits import MIB, fault, refuse, too_large
-from crowdsort.jobs.reading.source import Source
 from crowdsort.judging.registry import judge_options, suggestion
 
 _ALSO_KNOWN_AS = {

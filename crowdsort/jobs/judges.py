@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from crowdsort.errors import InputError
+from crowdsort.formats.reading.limits import refuse, shown
 from crowdsort.jobs.config import JudgeSection
 from crowdsort.jobs.queries import Query
-from crowdsort.jobs.reading.limits import refuse, shown
 from crowdsort.judging.functions import as_judge
 from crowdsort.judging.judge import BaseJudge, BatchJudge, CompositeJudge, PaidJudge, Question
 from crowdsort.judging.registry import _factory, load_judge

@@ -9,12 +9,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from crowdsort.errors import CrowdsortError
+from crowdsort.formats.writing.ranking import frame_of, with_fields
 from crowdsort.jobs import metrics
 from crowdsort.jobs.config import Goal
 from crowdsort.jobs.queries import Query
 from crowdsort.jobs.standing import Setup, Spend
 from crowdsort.jobs.work import Outcome, State
-from crowdsort.jobs.writing.ranking import frame_of, with_fields
 from crowdsort.judging.items import Item
 
 if TYPE_CHECKING:

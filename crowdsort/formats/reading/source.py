@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import IO, cast
 
 from crowdsort.errors import CrowdsortWarning, InputError
-from crowdsort.jobs.reading import limits
-from crowdsort.jobs.reading.encodings import code_pages, marked_encoding
-from crowdsort.jobs.reading.limits import MIB, fault, too_large
+from crowdsort.formats.reading import limits
+from crowdsort.formats.reading.encodings import code_pages, marked_encoding
+from crowdsort.formats.reading.limits import MIB, fault, too_large
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _NOT_TEXT = "holds a zero byte, so this is not a text file"

@@ -8,10 +8,10 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from crowdsort.errors import InputError
-from crowdsort.jobs.reading import limits
-from crowdsort.jobs.reading.limits import fault, listed, shown
-from crowdsort.jobs.reading.source import Source
-from crowdsort.jobs.reading.table import Row, Table, from_records, plain
+from crowdsort.formats.reading import limits
+from crowdsort.formats.reading.limits import fault, listed, shown
+from crowdsort.formats.reading.source import Source
+from crowdsort.formats.reading.table import Row, Table, from_records, plain
 
 _OF_A_QUERY = {"query", "question", "prompt", "text", "querytext", "questiontext"}
 _SPACE = re.compile(r"\s*")

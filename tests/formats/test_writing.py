@@ -6,9 +6,9 @@ import openpyxl
 import pytest
 
 from crowdsort import CrowdsortWarning, InputError, Item
+from crowdsort.formats.writing.atomic import check_writable, text_file
+from crowdsort.formats.writing.safe import from_cell, to_cell
 from crowdsort.jobs import read_items, write_ranking
-from crowdsort.jobs.writing.atomic import check_writable, text_file
-from crowdsort.jobs.writing.safe import from_cell, to_cell
 
 TEXTS = ["=1+1", "@SUM(A1)", "\t+x", "[red]x[/red] \x1b[2J\x9b\u2028", "a\rb", "-1.5"]
 ITEMS = [Item(f"00{n}", text) for n, text in enumerate(TEXTS)]

@@ -7,8 +7,8 @@ import math
 import re
 from collections.abc import Iterable
 
-from crowdsort.jobs.reading.json_rows import Spelt
-from crowdsort.jobs.reading.table import Row
+from crowdsort.formats.reading.json_rows import Spelt
+from crowdsort.formats.reading.table import Row
 
 _COMMA_DECIMAL = re.compile(r"[-+]?(\d*|[1-9]\d{0,2}([. \xa0\u202f]\d{3})+),\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")

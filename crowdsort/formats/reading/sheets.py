@@ -12,10 +12,10 @@ from itertools import islice
 from typing import Any
 
 from crowdsort.errors import InputError
-from crowdsort.jobs.reading import limits
-from crowdsort.jobs.reading.limits import fault, listed, shown, too_large
-from crowdsort.jobs.reading.source import Source
-from crowdsort.jobs.reading.table import (
+from crowdsort.formats.reading import limits
+from crowdsort.formats.reading.limits import fault, listed, shown, too_large
+from crowdsort.formats.reading.source import Source
+from crowdsort.formats.reading.table import (
     HEAD,
     Cells,
     Row,

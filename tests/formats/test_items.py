@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crowdsort import CrowdsortWarning, InputError
+from crowdsort.formats.reading import limits
 from crowdsort.jobs import read_items, to_frame
-from crowdsort.jobs.reading import limits
 
 ROWS = [
     ("007", "Café crème, s’il vous plaît", "1.5"),

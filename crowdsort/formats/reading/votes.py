@@ -6,11 +6,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from crowdsort.jobs.reading.formats import Dialect, open_table
-from crowdsort.jobs.reading.limits import fault, listed, shown
-from crowdsort.jobs.reading.table import Row
-from crowdsort.jobs.reading.values import as_number, as_text
-from crowdsort.jobs.writing.safe import from_cell
+from crowdsort.formats.reading.formats import Dialect, open_table
+from crowdsort.formats.reading.limits import fault, listed, shown
+from crowdsort.formats.reading.table import Row
+from crowdsort.formats.reading.values import as_number, as_text
+from crowdsort.formats.writing.safe import from_cell
 
 _COUNTS = ("left_wins", "right_wins", "ties")
 _TIES = ("ties", "tie", "draws", "draw")

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from crowdsort.errors import CrowdsortWarning, InputError
-from crowdsort.jobs.writing.atomic import binary_file, text_file
-from crowdsort.jobs.writing.safe import json_line, printable, to_cell
+from crowdsort.formats.writing.atomic import binary_file, text_file
+from crowdsort.formats.writing.safe import json_line, printable, to_cell
 
 ROW_FORMATS = ("jsonl", "csv", "tsv", "xlsx")
 _SHEET_ROWS = 1_048_576

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from crowdsort.errors import CrowdsortWarning, InputError
-from crowdsort.jobs.reading.limits import listed
-from crowdsort.jobs.reading.votes import read_votes
+from crowdsort.formats.reading.limits import listed
+from crowdsort.formats.reading.votes import read_votes
 from crowdsort.judging.items import Item
 
 T = TypeVar("T")

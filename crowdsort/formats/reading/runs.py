@@ -10,12 +10,12 @@ from itertools import chain
 from pathlib import Path
 
 from crowdsort.errors import CrowdsortWarning
-from crowdsort.jobs.reading.items import ID_NAMES
-from crowdsort.jobs.reading.limits import fault, refuse, shown
-from crowdsort.jobs.reading.source import Source
-from crowdsort.jobs.reading.table import Cells, is_number, plain
-from crowdsort.jobs.reading.trec import QUERY_ID_NAMES as _QUERIES
-from crowdsort.jobs.reading.values import as_number
+from crowdsort.formats.reading.items import ID_NAMES
+from crowdsort.formats.reading.limits import fault, refuse, shown
+from crowdsort.formats.reading.source import Source
+from crowdsort.formats.reading.table import Cells, is_number, plain
+from crowdsort.formats.reading.trec import QUERY_ID_NAMES as _QUERIES
+from crowdsort.formats.reading.values import as_number
 
 # Where a table has both, `docno` is the corpus's id and `docid` an index's own.
 _DOCUMENTS = ("docno", *(name for name in ID_NAMES if name != "id"), "id")

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from crowdsort.errors import InputError
-from crowdsort.jobs.reading.values import as_text
-from crowdsort.jobs.writing.atomic import text_file
-from crowdsort.jobs.writing.rows import ROW_FORMATS, format_by_name, write_rows
-from crowdsort.jobs.writing.safe import one_line
+from crowdsort.formats.reading.values import as_text
+from crowdsort.formats.writing.atomic import text_file
+from crowdsort.formats.writing.rows import ROW_FORMATS, format_by_name, write_rows
+from crowdsort.formats.writing.safe import one_line
 from crowdsort.judging.items import Item
 from crowdsort.judging.registry import suggestion
 

@@ -11,12 +11,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from crowdsort.jobs.reading import limits
-from crowdsort.jobs.reading.formats import Dialect, open_table
-from crowdsort.jobs.reading.limits import fault, listed, refuse, shown
-from crowdsort.jobs.reading.sheets import read_frame
-from crowdsort.jobs.reading.table import Row, Table, is_number
-from crowdsort.jobs.reading.values import DecimalCommas, as_text, with_point
+from crowdsort.formats.reading import limits
+from crowdsort.formats.reading.formats import Dialect, open_table
+from crowdsort.formats.reading.limits import fault, listed, refuse, shown
+from crowdsort.formats.reading.sheets import read_frame
+from crowdsort.formats.reading.table import Row, Table, is_number
+from crowdsort.formats.reading.values import DecimalCommas, as_text, with_point
 from crowdsort.judging.items import IMAGE_TYPES, Item
 
 ID_NAMES = ("id", "doc_id", "docno", "pid", "item_id", "passage_id", "document_id", "corpus_id")

@@ -9,10 +9,10 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from crowdsort.jobs.reading import limits
-from crowdsort.jobs.reading.limits import fault
-from crowdsort.jobs.reading.source import Source
-from crowdsort.jobs.reading.table import HEAD, Cells, Table, from_cells, named_header, plain
+from crowdsort.formats.reading import limits
+from crowdsort.formats.reading.limits import fault
+from crowdsort.formats.reading.source import Source
+from crowdsort.formats.reading.table import HEAD, Cells, Table, from_cells, named_header, plain
 
 _DELIMITERS = "\t;,|"
 _ONE_COLUMN = "\x1f"

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from crowdsort.errors import InputError
-from crowdsort.jobs.reading.delimited import looks_delimited, read_delimited
-from crowdsort.jobs.reading.json_rows import looks_like_json, read_json
-from crowdsort.jobs.reading.limits import fault
-from crowdsort.jobs.reading.sheets import read_parquet, read_xlsx
-from crowdsort.jobs.reading.source import Source
-from crowdsort.jobs.reading.table import Table, from_records, plain
+from crowdsort.formats.reading.delimited import looks_delimited, read_delimited
+from crowdsort.formats.reading.json_rows import looks_like_json, read_json
+from crowdsort.formats.reading.limits import fault
+from crowdsort.formats.reading.sheets import read_parquet, read_xlsx
+from crowdsort.formats.reading.source import Source
+from crowdsort.formats.reading.table import Table, from_records, plain
 from crowdsort.judging.registry import suggestion
 
 FORMATS = ("csv", "tsv", "json", "jsonl", "lines", "xlsx", "parquet")

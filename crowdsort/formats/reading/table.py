@@ -10,8 +10,8 @@ from itertools import chain, islice
 from typing import Any
 
 from crowdsort.errors import CrowdsortWarning
-from crowdsort.jobs.reading import limits
-from crowdsort.jobs.reading.limits import fault, listed, shown
+from crowdsort.formats.reading import limits
+from crowdsort.formats.reading.limits import fault, listed, shown
 from crowdsort.judging.registry import suggestion
 
 Row = dict[str, Any]

@@ -7,12 +7,12 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
 
-from crowdsort.jobs.reading.formats import Dialect, open_table, table_of
-from crowdsort.jobs.reading.items import ITEM_NAMES, ItemColumns, ItemMaker
-from crowdsort.jobs.reading.limits import fault, refuse
-from crowdsort.jobs.reading.source import Source
-from crowdsort.jobs.reading.table import HEAD, Table, from_records
-from crowdsort.jobs.reading.values import as_text
+from crowdsort.formats.reading.formats import Dialect, open_table, table_of
+from crowdsort.formats.reading.items import ITEM_NAMES, ItemColumns, ItemMaker
+from crowdsort.formats.reading.limits import fault, refuse
+from crowdsort.formats.reading.source import Source
+from crowdsort.formats.reading.table import HEAD, Table, from_records
+from crowdsort.formats.reading.values import as_text
 from crowdsort.judging.items import Item
 
 QUERY_ID_NAMES = ("query_id", "qid", "topic_id", "question_id")
