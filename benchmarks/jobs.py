@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from crowdsort.engine.reader import LedgerReader
+from crowdsort.ledger.sqlite.reader import LedgerReader
 
 COMMAND = str(Path(sys.executable).with_name("crowdsort"))
 CANDIDATES = 100

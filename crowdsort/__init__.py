@@ -8,7 +8,7 @@ from crowdsort.api.results import Ranking, Selection
 from crowdsort.api.session import Session
 from crowdsort.api.verify import verify
 from crowdsort.engine.budget import Budget
-from crowdsort.engine.hub import Progress
+from crowdsort.engine.engine import Progress
 from crowdsort.engine.retry import Retry
 from crowdsort.errors import (
     BudgetExceeded,

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from crowdsort.money import Money, as_money
-
-if TYPE_CHECKING:
-    from crowdsort.api.results import Ranking
 
 
 class CrowdsortError(Exception):
     """Base of crowdsort's errors.
 
-    When one stops a ranking that has begun, `partial` is the best order of all the items that
-    the paid answers give. Otherwise it is None.
+    When one stops a ranking that has begun, `partial` is a `Ranking`: the best order of all the
+    items that the paid answers give. Otherwise it is None.
     """
 
-    partial: Ranking[Any] | None = None
+    partial: Any = None
 
 
 class CrowdsortWarning(UserWarning):
@@ -28,13 +25,9 @@ class CrowdsortWarning(UserWarning):
 class BudgetExceeded(CrowdsortError):
     """The budget ended before the job did. Every answer bought is in `partial`."""
 
-    partial: Ranking[Any]
-
 
 class Interrupted(CrowdsortError):
     """`Session.stop` was called, as the command does on Ctrl-C."""
-
-    partial: Ranking[Any]
 
 
 class LedgerError(CrowdsortError):
@@ -66,7 +59,8 @@ class TransientError(BilledError):
     """Raised by a judge to have the question asked again.
 
     `retry_after` (seconds) pauses the whole judge. That, or `overloaded`, also lowers the pace
-    until calls succeed again.
+    until calls succeed again. `unusable` says that a reply came but could not be read, so that the
+    next attempt has a new `Question.key`.
     """
 
     def __init__(
@@ -75,12 +69,13 @@ class TransientError(BilledError):
         *,
         retry_after: float | None = None,
         overloaded: bool = False,
+        unusable: bool = False,
         cost: Money = 0,
     ) -> None:
         super().__init__(message, cost=cost)
         if retry_after is not None and not math.isfinite(retry_after):
             raise ValueError(f"retry_after must be a number of seconds, not {retry_after!r}")
-        self.retry_after = retry_after
+        self.retry_after, self.unusable = retry_after, unusable
         self.overloaded = overloaded or retry_after is not None
 
 
@@ -90,6 +85,8 @@ class NoAnswer(BilledError):
     The question is put again `Retry.reasks` times, or not at all if `final`. Then the job stops,
     or under `set_aside=True` goes on without this answer. It is never a vote.
     """
+
+    unusable = True
 
     def __init__(self, message: str = "", *, final: bool = False, cost: Money = 0) -> None:
         super().__init__(message, cost=cost)

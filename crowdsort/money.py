@@ -29,3 +29,8 @@ def dollars(amount: Decimal) -> str:
     """For messages: whole cents at least, and every digit that an answer's price needs."""
     whole, _, fraction = f"{amount:,.6f}".partition(".")
     return f"${whole}.{fraction.rstrip('0'):0<2}"
+
+
+def spent(cost: Decimal, unconfirmed: Decimal) -> str:
+    """`dollars`, with the part that is in doubt if there is any."""
+    return dollars(cost) + f" with {dollars(unconfirmed)} of it unconfirmed" * bool(unconfirmed)

@@ -11,7 +11,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 from crowdsort.api import functions, session
 from crowdsort.api.blocking import LoopThread, loop_thread
 from crowdsort.api.options import Options, refuse_unknown
-from crowdsort.engine.hub import Progress
+from crowdsort.engine.engine import Progress
 from crowdsort.judging.functions import AnyJudge
 
 __all__ = ["Session", "audit", "k_max", "k_select", "k_sort", "k_top", "rank"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import functools
 import ipaddress
 import json
@@ -20,6 +21,8 @@ from yarl import URL
 from crowdsort import TransientError
 
 MAX_BODY = 1 << 20
+#: A gateway gave up waiting, and the server behind it may have gone on to answer and to bill.
+GATEWAY_TIMEOUTS = (504, 524)
 
 _parsed = functools.lru_cache(maxsize=16)(URL)
 _timeout = functools.lru_cache(maxsize=16)(aiohttp.ClientTimeout)
@@ -81,6 +84,15 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+class _Connector(aiohttp.TCPConnector):
+    async def connect(self, *arguments: Any, **options: Any) -> Any:
+        """A request that is given up on here was never sent, and says so by its cause."""
+        try:
+            return await super().connect(*arguments, **options)
+        except asyncio.CancelledError as stop:
+            raise stop from ConnectionRefusedError("no connection had been made")
+
+
 class Transport:
     """A connection pool that knows which strings are secret. The engine limits concurrency."""
 
@@ -122,7 +134,7 @@ class Transport:
         """Send one request (`headers`, `json`, `data`, `params`) and read `limit` bytes at most."""
         if self._session is None:
             self._session = aiohttp.ClientSession(
-                connector=aiohttp.TCPConnector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
+                connector=_Connector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
             )
         url = _parsed(url)
         try:

@@ -8,7 +8,7 @@ from itertools import combinations
 from typing import Any
 
 from crowdsort.api.evidence import Evidence
-from crowdsort.api.run import Run
+from crowdsort.engine.call import Call
 from crowdsort.errors import CrowdsortWarning
 from crowdsort.scoring.diagnostics import position_warning
 from crowdsort.scoring.measures import disagreements
@@ -17,32 +17,33 @@ from crowdsort.scoring.rates import Rate, favours_a_position
 _GROUP = 12
 
 
-async def audit(run: Run[Any], size: int) -> Evidence[Any]:
+async def audit(call: Call, size: int) -> Evidence[Any]:
     """Buy up to `size` fresh answers in one round."""
-    if recalled := run.recall():
+    if recalled := await Evidence.recalled(call):
         evidence = recalled[0]
     else:
-        run.start()
-        await run.sample(_sample(run, size))
-        evidence = run.evidence()
-        run.finish(evidence, range(len(run.items)), complete=not run.spent)
-        if run.spent:
+        await call.start()
+        await call.sample(_sample(call, size))
+        await call.drain()
+        evidence = Evidence.of(call)
+        await call.finish(evidence.entries, range(len(call.items)), (), complete=not call.spent)
+        if call.spent:
             warnings.warn(
                 f"the budget allowed {len(evidence.entries):,} of the audit's {size:,} answers",
                 CrowdsortWarning,
                 stacklevel=4,
             )
-    evidence.probing = True
+    evidence.probing, evidence.unplaced = True, ()
     return evidence
 
 
-def _sample(run: Run[Any], size: int) -> list[tuple[int, int, int]]:
+def _sample(call: Call, size: int) -> list[tuple[int, int, int]]:
     """Every pair within small random groups, which lets cycles show. Every third pair is also
     asked in the other order, and then once more as at first."""
-    view = run.evidence([])
-    items = sorted(view.first_items, key=run.salts.__getitem__)
+    view = Evidence.of(call, [])
+    items = sorted(view.first_items, key=call.salts.__getitem__)
     taken: Counter[frozenset[int]] = Counter()
-    for entry in run.inherited():  # a sort's own answers are consistent by construction
+    for entry in call.inherited():  # a sort's own answers are consistent by construction
         pair = frozenset((entry.first, entry.second))
         taken[pair] = max(taken[pair], entry.slot + 1)
     groups = [items[start : start + _GROUP] for start in range(0, len(items), _GROUP)]
@@ -60,15 +61,15 @@ def _sample(run: Run[Any], size: int) -> list[tuple[int, int, int]]:
     return asks
 
 
-async def check_judge(run: Run[Any], evidence: Evidence[Any]) -> None:
+async def check_judge(call: Call, evidence: Evidence[Any]) -> None:
     """Warn if a sort's answers show its judge to be useless. Only doubtful ones are fitted."""
     wins = Rate(
         sum(e.p > 0.5 for e in evidence.entries if e.p is not None),
         sum(e.p != 0.5 for e in evidence.entries if e.p is not None),
     )
     found = position_warning(wins) if favours_a_position(wins) else None
-    if found is None and run.asking.slots > 1:
-        found = await run.compute(_verdict, evidence)
+    if found is None and call.asking.slots > 1:
+        found = await call.compute(_verdict, evidence)
     if found is not None:
         evidence.voiced.append(found)
         warnings.warn(found, CrowdsortWarning, stacklevel=5)

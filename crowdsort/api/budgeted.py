@@ -8,52 +8,52 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 from crowdsort.api.evidence import Evidence
+from crowdsort.api.rank_options import RankOptions
+from crowdsort.api.rank_rounds import Rounds
 from crowdsort.api.results import Ranking
-from crowdsort.api.run import Run
-from crowdsort.api.spending import Spending
-from crowdsort.api.wish import Wish
 from crowdsort.engine.budget import Budget
+from crowdsort.engine.call import Call
 from crowdsort.errors import CrowdsortWarning
 
 T = TypeVar("T")
 
 
-async def rank(run: Run[T], wish: Wish) -> Ranking[T]:
-    """Spend the run's budget and order its items."""
-    recalled, unspent = run.recall(), []
+async def rank(call: Call, options: RankOptions) -> Ranking[Any]:
+    """Spend the call's budget and order its items."""
+    recalled, unspent = await Evidence.recalled(call), []
+    budgets = [account.budget for account in call.accounts]
     if recalled is None:
-        run.start()
-        spending = Spending(run, wish)
-        await spending.spend()
-        unspent = spending.unspent()
+        await call.start()
+        rounds = Rounds(call, options)
+        await rounds.spend()
+        await call.drain()
+        unspent = rounds.unspent()
         # Answers that no plan of this run asked for were paid for too.
-        evidence = run.evidence(list(dict.fromkeys([*spending.entries, *run.known()])))
+        evidence = Evidence.of(call, list(dict.fromkeys([*rounds.entries, *call.known()])))
     else:
         evidence = recalled[0]
-    evidence.given, evidence.probing = wish.given, True
-    order, complaints = await run.compute(_conclude, evidence, wish, run.budgets)
+    evidence = evidence.knowing(options.given)
+    order, complaints = await call.compute(_conclude, evidence, options, budgets)
     if recalled is None:
         # Seconds are counted afresh on each run, so a job that they ended can go on.
-        timed = any(budget.seconds is not None for budget in run.budgets)
-        run.finish(evidence, order, complete=not (run.spent and timed))
+        timed = call.spent and any(budget.seconds is not None for budget in budgets)
+        await call.finish(evidence.entries, order, evidence.unplaced, complete=not timed)
     for complaint in complaints + unspent:
         warnings.warn(complaint, CrowdsortWarning, stacklevel=4)
-    return Ranking(evidence, order if recalled is None else recalled[1], head=wish.top)
+    return Ranking(evidence, recalled[1] if recalled and recalled[2] else order, head=options.top)
 
 
-async def informed(partial: Ranking[T], wish: Wish) -> Ranking[T]:
+async def informed(partial: Ranking[T], options: RankOptions) -> Ranking[T]:
     """A stopped call's partial result, with what the caller gave taken into account."""
-    old = partial._evidence
-    old.probing = True
-    if not wish.given:
+    partial._evidence.probing = True
+    if not options.given:
         return partial
-    evidence = Evidence(old.items, old.numbers, old.entries, cost=old.cost, rounds=old.rounds)
-    evidence.given, evidence.probing = wish.given, True
+    evidence = partial._evidence.knowing(options.given)
     return Ranking(evidence, await asyncio.to_thread(evidence.best_order), complete=False)
 
 
 def _conclude(
-    evidence: Evidence[Any], wish: Wish, budgets: Sequence[Budget]
+    evidence: Evidence[Any], options: RankOptions, budgets: Sequence[Budget]
 ) -> tuple[list[int], list[str]]:
     """The order, and any warnings. What a caller is sure to read is worked out here too."""
     order, n = evidence.best_order(), len(evidence.first_items)
@@ -63,10 +63,10 @@ def _conclude(
         complaints.append(useless)
         evidence.voiced.append(useless)
     votes = [*evidence.imported.unordered, *evidence.imported.shown, *evidence.votes]
-    unseen = n - len({node for vote in votes for node in vote[:2]})
+    unseen = n - len(evidence.judged)
     # With prior scores, `top` leaves hopeless items out on purpose.
-    skipping = wish.top is not None and wish.given.prior is not None
-    if n > 1 and (len(votes) < (wish.top or 0) if skipping else unseen or len(votes) < n - 1):
+    skipping = options.top is not None and options.given.prior is not None
+    if n > 1 and (len(votes) < (options.top or 0) if skipping else unseen or len(votes) < n - 1):
         cause = (
             "too many questions got no answer" if evidence.set_aside else "the budget is too small"
         )

@@ -9,10 +9,10 @@ from typing import Literal
 from crowdsort.algorithms.costs.expected import expected
 from crowdsort.algorithms.costs.worst import worst
 from crowdsort.algorithms.methods import Goal, check
-from crowdsort.api.options import Asking
 from crowdsort.api.session import Method
 from crowdsort.checks import whole
 from crowdsort.engine.budget import Budget, as_budget
+from crowdsort.engine.call import Asking
 from crowdsort.scoring.schedule import default_budget, planned_rounds
 
 Job = Literal["sort", "top", "max", "select", "rank"]

@@ -9,7 +9,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from crowdsort.api.given import Given, normal_scores
-from crowdsort.engine.records import Entry
+from crowdsort.engine.call import Call
+from crowdsort.judging.items import mention
+from crowdsort.ledger.records import Entry
 from crowdsort.money import ZERO
 from crowdsort.scoring.diagnostics import Diagnostics
 from crowdsort.scoring.measures import against_gold, measure
@@ -55,12 +57,13 @@ class Evidence(Generic[T]):
         entries: Sequence[Entry],
         *,
         cost: Decimal,
+        unconfirmed: Decimal,
         rounds: int,
     ) -> None:
         self.items = items
         self.numbers = numbers
         self.entries = entries
-        self.cost = cost
+        self.cost, self.unconfirmed = cost, unconfirmed
         self.rounds = rounds
         #: What the caller knew beforehand. It shapes the scores, but proves nothing.
         self.given = Given()
@@ -68,6 +71,35 @@ class Evidence(Generic[T]):
         self.probing = False
         #: The warnings about the judge that have been raised.
         self.voiced: list[str] = []
+
+    @classmethod
+    def of(cls, call: Call, entries: Sequence[Entry] | None = None) -> Evidence[Any]:
+        """A call's items with these answers; by default, with those that it has used."""
+        entries = call.used() if entries is None else entries
+        cost, doubt = call.cost(entries)
+        return cls(
+            call.items, call.numbers, entries, cost=cost, unconfirmed=doubt, rounds=call.rounds
+        )
+
+    @classmethod
+    async def recalled(cls, call: Call) -> tuple[Evidence[Any], Sequence[int], bool] | None:
+        """The call's result, if the ledger holds it complete, and whether its order can be trusted.
+        In a ledger of format 1, a pair that was set aside had been taken for a tie."""
+        if (found := await call.recall()) is None:
+            return None
+        evidence, record = cls.of(call, found[0]), found[1]
+        evidence.rounds, order = record.rounds, record.order or ()
+        if record.unplaced is None and evidence.set_aside:
+            return evidence, [*evidence.placed(order), *evidence.unplaced], False
+        evidence.unplaced = record.unplaced or ()
+        return evidence, order, True
+
+    def knowing(self, given: Given) -> Evidence[T]:
+        """The same answers, as `rank`'s: with what its caller knew beforehand."""
+        money = {"cost": self.cost, "unconfirmed": self.unconfirmed}
+        evidence = Evidence(self.items, self.numbers, self.entries, rounds=self.rounds, **money)
+        evidence.given, evidence.probing = given, True
+        return evidence
 
     @cached_property
     def node_of_number(self) -> dict[int, int]:
@@ -146,6 +178,53 @@ class Evidence(Generic[T]):
         )
 
     @cached_property
+    def unplaced(self) -> Sequence[int]:
+        """The indices of the items whose place is a guess because questions were set aside. Unless
+        an algorithm says otherwise, they are those that have no other question."""
+        if not self.set_aside:
+            return ()
+        refused = {n for e in self.entries if e.p is None for n in (e.first, e.second)}
+        return [
+            i
+            for i, n in enumerate(self.numbers)
+            if n in refused and self.nodes[i] not in self.judged
+        ]
+
+    @cached_property
+    def judged(self) -> set[int]:
+        """The nodes that have an answer."""
+        votes = [*self.imported.unordered, *self.imported.shown, *self.votes]
+        return {node for vote in votes for node in vote[:2]}
+
+    def placed(self, order: Sequence[int]) -> Sequence[int]:
+        """An order of item indices, less the unplaced."""
+        unplaced = set(self.unplaced)
+        return [index for index in order if index not in unplaced] if unplaced else order
+
+    @cached_property
+    def reasons(self) -> dict[int, str]:
+        """For each unplaced index, why a question on it was set aside."""
+        said = {
+            number: (entry.details or {}).get("reason", "")
+            for entry in self.entries
+            if entry.p is None
+            for number in (entry.first, entry.second)
+        }
+        return {index: said.get(self.numbers[index], "") for index in self.unplaced}
+
+    def about_set_aside(self) -> str:
+        """What was set aside and why, for a message."""
+        first, count, lost = self.set_aside[0], len(self.set_aside), len(self.unplaced)
+        names = ", ".join(mention(self.items[index]) for index in self.unplaced[:5])
+        more = f" and {lost - 5:,} more" * (lost > 5)
+        return (
+            f"set aside {count:,} question{'s' * (count != 1)} with no answer, such as "
+            f"{mention(first.a)} and {mention(first.b)} ({first.reason})"
+            + f". Unplaced, so that their place is only a guess: {names}{more}"
+            * bool(lost)
+        )
+
+    @cached_property
     def fit(self) -> Fit:
         """Bradley-Terry scores by node."""
         from crowdsort.scoring.bradley_terry import Fit
@@ -183,8 +262,10 @@ class Evidence(Generic[T]):
         return against_gold(self.diagnostics, self.votes, [gold[i] for i in self.first_items])
 
     def best_order(self) -> list[int]:
-        """Item indices by score, best first; the input's order where nothing is known."""
-        if not self.comparisons and not self.given:
-            return list(range(len(self.items)))
-        scores = self.fit.scores.tolist()
-        return sorted(range(len(self.items)), key=lambda index: -scores[self.nodes[index]])
+        """Item indices by score, best first, and then the unplaced. Where nothing is known it is
+        the input's order."""
+        order = list(self.placed(range(len(self.items))))
+        if self.comparisons or self.given:
+            scores = self.fit.scores.tolist()
+            order.sort(key=lambda index: -scores[self.nodes[index]])
+        return [*order, *self.unplaced]

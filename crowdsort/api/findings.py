@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from crowdsort.algorithms.methods import Goal, guarantee
-from crowdsort.engine.reader import LedgerReader
-from crowdsort.engine.records import CallRecord, Entry, Topic, slot_key
 from crowdsort.errors import LedgerError
-from crowdsort.scoring.certificate import order_error, selection_error
+from crowdsort.ledger.records import CallRecord, Entry, Topic, slot_key
+from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.scoring.certificate import result_error
 from crowdsort.scoring.votes import Vote, wins
 
 Status = Literal["verified", "failed", "no promise", "partial", "unfinished"]
@@ -30,6 +30,9 @@ class Finding(NamedTuple):
     promised: int | None
     judge: str
     query: str | None
+    set_aside: int
+    reason: str | None  # why the first of those was
+    unplaced: int
 
 
 def findings(path: str | os.PathLike[str]) -> Iterator[Finding]:
@@ -53,7 +56,9 @@ def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Fi
     promised = None
     if kind in ("sort", "top", "max", "select"):
         promised = guarantee(Goal(kind, call.goal["k"], call.goal["method"]))
-    used = (answers[key] for key in call.used if key in answers)
+    used = [answers[key] for key in call.used if key in answers]
+    reasons = [(e.details or {}).get("reason", "") for e in used if e.p is None]
+    unplaced = call.unplaced or ()
     votes = [Vote(e.first, e.second, e.p) for e in used if e.p is not None]
     error: int | None = None
     status: Status
@@ -62,11 +67,9 @@ def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Fi
     elif sorted(call.order) != list(range(n)):
         status = "failed"
     else:
-        order = [call.items[index] for index in call.order]
-        if call.complete and kind in ("max", "select"):
-            error = selection_error(order, wins(votes), position or 0)
-        else:
-            error = order_error(order, wins(votes), count if call.complete else None)
+        at = (position or 0) if call.complete and kind in ("max", "select") else None
+        head = count if call.complete else None
+        error = result_error(call.order, unplaced, call.items, wins(votes), head, position=at)
         if not call.complete:
             status = "partial"
         elif promised is None:
@@ -75,4 +78,5 @@ def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Fi
             status = "verified" if error is not None and error <= promised else "failed"
     goal = kind if count is None else f"top {count}"
     goal = f"position {position}" if kind == "select" else goal
-    return Finding(status, goal, n, len(votes), error, promised, topic.judge_name, topic.query)
+    about = topic.judge_name, topic.query, len(reasons), next(iter(reasons), None), len(unplaced)
+    return Finding(status, goal, n, len(votes), error, promised, *about)

@@ -8,9 +8,9 @@ from typing import TypeVar, Unpack
 
 from crowdsort.api.given import Values
 from crowdsort.api.options import Options, refuse_unknown
+from crowdsort.api.rank_options import GivenAnswers
 from crowdsort.api.results import Ranking, Selection
 from crowdsort.api.session import Method, Session
-from crowdsort.api.wish import Answers
 from crowdsort.judging.functions import AnyJudge
 from crowdsort.scoring.diagnostics import Diagnostics
 
@@ -23,7 +23,7 @@ opened: ContextVar[list[Session]] = ContextVar("crowdsort_opened")
 class OneCall(Session):
     """A session whose budget counts only what the ledger holds on its one call's items."""
 
-    _whole_store = False
+    _whole_ledger = False
 
 
 def _session(judge: AnyJudge, options: Options) -> Session:
@@ -98,7 +98,7 @@ async def rank(
     top: int | None = None,
     max_rounds: int | None = None,
     prior: Values | None = None,
-    answers: Answers | None = None,
+    answers: GivenAnswers | None = None,
     **options: Unpack[Options],
 ) -> Ranking[T]:
     """The best order that `budget` buys from a noisy judge, with scores and error bars.

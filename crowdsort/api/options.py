@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypedDict
 
-from crowdsort.checks import flag, whole
 from crowdsort.engine.budget import Budget
-from crowdsort.engine.hub import Progress
+from crowdsort.engine.call import Asking
+from crowdsort.engine.engine import Progress
 from crowdsort.engine.retry import Retry
 from crowdsort.judging.registry import suggestion
 
@@ -45,27 +45,8 @@ def refuse_unknown(given: Any, known: Any) -> None:
         raise TypeError(f"unknown keyword {name!r}; {suggestion(name, known.__optional_keys__)}")
 
 
-@dataclass(frozen=True, slots=True)
-class Asking:
-    """How one call puts its questions."""
-
-    query: Any
-    votes: int
-    both_orders: bool
-    seed: int
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "votes", whole(self.votes, "votes", least=1, most=1000))
-        object.__setattr__(self, "both_orders", flag(self.both_orders, "both_orders"))
-        object.__setattr__(self, "seed", whole(self.seed, "seed"))
-
-    @property
-    def slots(self) -> int:
-        """Answers bought for each pair."""
-        return self.votes * (2 if self.both_orders else 1)
-
-    def but(self, options: CallOptions) -> Asking:
-        """With a call's own options."""
-        refuse_unknown(options, CallOptions)
-        changes: dict[str, Any] = {k: v for k, v in options.items() if k != "budget"}
-        return replace(self, **changes) if changes else self
+def asking_with(asking: Asking, options: CallOptions) -> Asking:
+    """A session's way of asking, with a call's own options."""
+    refuse_unknown(options, CallOptions)
+    changes: dict[str, Any] = {k: v for k, v in options.items() if k != "budget"}
+    return replace(asking, **changes) if changes else asking

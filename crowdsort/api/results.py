@@ -46,8 +46,13 @@ class _Result(Generic[T]):
 
     @property
     def cost(self) -> Decimal:
-        """What those answers cost, with any billed failures."""
+        """What those answers cost, with any billed failures and calls in doubt."""
         return self._evidence.cost
+
+    @property
+    def unconfirmed(self) -> Decimal:
+        """The part of `cost` for calls in doubt, each at the most that it can have been billed."""
+        return self._evidence.unconfirmed
 
     @property
     def rounds(self) -> int:
@@ -65,6 +70,12 @@ class _Result(Generic[T]):
         return self._evidence.set_aside
 
     @property
+    def unplaced(self) -> Sequence[T]:
+        """The items that those questions left without a place. `error` does not speak of them. One
+        that was never judged comes last; any other stands where its answers suggest."""
+        return tuple(self._evidence.items[index] for index in self._evidence.unplaced)
+
+    @property
     def error(self) -> int | None:
         """The smallest k that the answers prove, or None if they prove none.
 
@@ -79,10 +90,9 @@ class _Result(Generic[T]):
         large = len(self._order) > certificate.EXACT_LIMIT
         if large and self._guarantee is not None and not self.set_aside:
             return self._guarantee
-        nodes = self._evidence.nodes
-        return self._certify([nodes[index] for index in self._order])
+        return self._certify()
 
-    def _certify(self, order: list[int]) -> int | None:
+    def _certify(self) -> int | None:
         raise NotImplementedError
 
     @property
@@ -128,8 +138,16 @@ class Ranking(_Result[T], Sequence[T]):
         super().__init__(evidence, order, complete=complete, guarantee=guarantee)
         self._items = [evidence.items[index] for index in order[:head]]
 
-    def _certify(self, order: list[int]) -> int | None:
-        return certificate.order_error(order, self._evidence.wins, len(self))
+    def _certify(self) -> int | None:
+        evidence = self._evidence
+        return certificate.result_error(
+            self._order, evidence.unplaced, evidence.nodes, evidence.wins, len(self)
+        )
+
+    @property
+    def _reasons(self) -> list[str | None]:
+        """In ranking order: why an item is unplaced, or None."""
+        return list(map(self._evidence.reasons.get, self._order[: len(self)]))
 
     def _by_rank(self, values: Sequence[V]) -> tuple[V, ...]:
         nodes = self._evidence.nodes
@@ -150,8 +168,8 @@ class Ranking(_Result[T], Sequence[T]):
         *,
         quantiles: Iterable[float] | None = None,
         anchors: Mapping[T, int] | Iterable[tuple[T, int]] | None = None,
-    ) -> tuple[int, ...]:
-        """A graded label for each item, in ranking order, from the scores.
+    ) -> tuple[int | None, ...]:
+        """A graded label for each item, in ranking order, from the scores; None if unplaced.
 
         Args:
             quantiles: rising cut points, as shares of all the items counted from the bottom. The
@@ -162,18 +180,21 @@ class Ranking(_Result[T], Sequence[T]):
         if quantiles is not None and anchors is not None:
             raise ValueError("give quantiles or anchors, not both")
         evidence = self._evidence
-        by_node = evidence.fit.scores.tolist()
+        by_node, placed = evidence.fit.scores.tolist(), evidence.placed(self._order)
         if anchors is None:
-            scores = [by_node[node] for node in evidence.nodes]
-            grades = by_quantiles(scores, QUANTILES if quantiles is None else quantiles)
-            return tuple(grades[index] for index in self._order[: len(self)])
+            scores = [by_node[evidence.nodes[index]] for index in placed]
+            cuts = QUANTILES if quantiles is None else quantiles
+            grades = dict(zip(placed, by_quantiles(scores, cuts), strict=True))
+            return tuple(map(grades.get, self._order[: len(self)]))
         find, known = Finder(evidence.items), []
         for item, grade in anchors.items() if isinstance(anchors, Mapping) else anchors:
             index = find(item)
             if index is None:
                 raise ValueError(f"the anchor {label_of(item)!r} is not among the items ranked")
             known.append((evidence.nodes[index], grade))
-        return self._by_rank(by_anchors(by_node, known))
+        of_node = by_anchors(by_node, known)
+        grades = {index: of_node[evidence.nodes[index]] for index in placed}
+        return tuple(map(grades.get, self._order[: len(self)]))
 
     def __len__(self) -> int:
         return len(self._items)
@@ -208,8 +229,11 @@ class Selection(_Result[T]):
         """The item chosen."""
         return self._evidence.items[self._order[self._position]]
 
-    def _certify(self, order: list[int]) -> int | None:
-        return certificate.selection_error(order, self._evidence.wins, self._position)
+    def _certify(self) -> int | None:
+        evidence = self._evidence
+        return certificate.result_error(
+            self._order, evidence.unplaced, evidence.nodes, evidence.wins, position=self._position
+        )
 
     def __repr__(self) -> str:
         return f"Selection({self.item!r:.60}, comparisons={self.comparisons})"

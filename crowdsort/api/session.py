@@ -2,28 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import asyncio
+import contextlib
+import copy
+import inspect
+import logging
+import os
+import warnings
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
-from typing import Literal, TypeVar, Unpack
+from functools import partial
+from types import TracebackType
+from typing import Any, Literal, Self, TypeVar, Unpack
 
-from crowdsort.algorithms.methods import Goal, check, guarantee, solve
-from crowdsort.api import auditing, budgeted
+from crowdsort.algorithms.methods import Goal, check, guarantee
+from crowdsort.api import auditing, budgeted, proved
 from crowdsort.api.evidence import Evidence
 from crowdsort.api.given import Values, values_of
-from crowdsort.api.lifecycle import Lifecycle
-from crowdsort.api.options import CallOptions
+from crowdsort.api.options import CallOptions, Options, asking_with
+from crowdsort.api.rank_options import GivenAnswers, RankOptions
 from crowdsort.api.results import Ranking, Selection
-from crowdsort.api.wish import Answers, Wish
-from crowdsort.checks import item_list, whole
-from crowdsort.engine.budget import as_budget
-from crowdsort.errors import CrowdsortError
+from crowdsort.checks import flag, item_list, positive, whole
+from crowdsort.engine.budget import Budget, as_budget
+from crowdsort.engine.call import Asking, Call, Halted
+from crowdsort.engine.dispatch import dispatch
+from crowdsort.engine.engine import Engine, Progress, Settings
+from crowdsort.engine.members import identify
+from crowdsort.engine.retry import Retry, as_retry
+from crowdsort.errors import CrowdsortError, CrowdsortWarning, Interrupted
+from crowdsort.judging.functions import AnyJudge
+from crowdsort.ledger.store import Store
 from crowdsort.scoring.diagnostics import Diagnostics
 
 T = TypeVar("T")
 Method = Literal["adaptive", "deterministic", "round_robin", "sampled"]
 
 
-class Session(Lifecycle):
+log = logging.getLogger("crowdsort")
+
+
+class Session:
     """One judge, budget, ledger and set of limits for many calls, which may run at once.
 
     Use it in `async with`. No answer is bought twice, and all that this judge was ever paid in the
@@ -46,6 +64,100 @@ class Session(Lifecycle):
         seed: fixes every random choice.
         progress: called with a `Progress` after each answer.
     """
+
+    _whole_ledger = True  # see `Settings`
+    _warns_of_each_call = True  # a job says it once for all its calls
+
+    def __init__(
+        self,
+        judge: AnyJudge,
+        *,
+        budget: Budget | int | None = None,
+        concurrency: int = 16,
+        rate: float | None = None,
+        retry: Retry | int | None = None,
+        timeout: float | None = None,
+        ledger: str | os.PathLike[str] | None = None,
+        key: Callable[[Any], object] | None = None,
+        query: Any = None,
+        votes: int = 1,
+        both_orders: bool = False,
+        set_aside: bool = False,
+        seed: int = 0,
+        progress: Callable[[Progress], object] | None = None,
+    ) -> None:
+        for name, function in (("key", key), ("progress", progress)):
+            if function is not None and (
+                not callable(function) or inspect.iscoroutinefunction(function)
+            ):
+                raise TypeError(f"{name} must be a plain function, not {function!r:.60}")
+        if ledger is not None and not isinstance(ledger, str | os.PathLike):
+            raise TypeError(f"ledger must be a path, not {ledger!r:.60}")
+        path = None if ledger is None else os.path.expanduser(ledger)
+        settings = Settings(
+            budget=as_budget(budget),
+            concurrency=whole(concurrency, "concurrency", least=1),
+            rate=None if rate is None else positive(rate, "rate"),
+            retry=as_retry(retry),
+            timeout=None if timeout is None else positive(timeout, "timeout"),
+            set_aside=flag(set_aside, "set_aside"),
+            key=key,
+            progress=progress,
+            open_store=None if path is None else partial(self._open_store, path, concurrency),
+            whole_ledger=self._whole_ledger,
+            warn_of_changes=self._warns_of_each_call,
+        )
+        self._asking = Asking(query, votes, both_orders, seed)
+        self._engine = Engine(identify(judge, lasting=path is not None), settings, dispatch)
+        self._entered = 0
+
+    @classmethod
+    async def _open_store(cls, path: str, concurrency: int) -> Store:
+        from crowdsort.ledger.sqlite.store import SQLiteStore
+
+        return SQLiteStore(path, concurrency)
+
+    @property
+    def progress(self) -> Progress:
+        """What has been spent so far, over all calls."""
+        return self._engine.progress
+
+    def stop(self) -> None:
+        """Start no new question. Answers in flight are kept, then each call that still needs one
+        raises `Interrupted`. Call it on the event loop's thread."""
+        self._engine.stopped = True
+        self._engine.stop(Interrupted("the job was stopped"))
+
+    async def __aenter__(self) -> Self:
+        await self._engine.acquire()
+        self._entered += 1
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._entered -= 1
+        if self._engine.users > 1 and not self._entered:
+            self._engine.stop(Interrupted("the session was closed"))
+        await self._engine.release(error, everyone=not self._entered)
+
+    async def withdraw(self) -> int:
+        """Take back the unanswered questions that this judge has open in the ledger, and free
+        their share of the budget. Returns how many. Call it while no ranking is running."""
+        if self._engine.calls:
+            raise RuntimeError("withdraw() cannot be called while a ranking is running")
+        await self._reopen()  # so that nothing is waiting for those questions
+        return await self._engine.withdraw()
+
+    async def _reopen(self) -> None:
+        await self._engine.release(everyone=True)
+        for _ in range(self._entered):
+            await self._engine.acquire()
+
+    async def _carry_on(self) -> None:
+        """Undo `stop`."""
+        self._engine.stopped = False
+        await self._reopen()
 
     async def k_sort(
         self,
@@ -107,19 +219,21 @@ class Session(Lifecycle):
         top: int | None = None,
         max_rounds: int | None = None,
         prior: Values | None = None,
-        answers: Answers | None = None,
+        answers: GivenAnswers | None = None,
         **options: Unpack[CallOptions],
     ) -> Ranking[T]:
         """See `crowdsort.rank`. With no budget of its own, it may spend all of the session's."""
         things = item_list(items)
-        wish = Wish.of(things, top, max_rounds, prior, answers)
-        goal = wish.goal((self._budget, as_budget(options.get("budget"))))
+        asked = RankOptions.of(things, top, max_rounds, prior, answers)
+        goal = asked.goal((self._engine.settings.budget, as_budget(options.get("budget"))))
         try:
-            async with self._run(things, goal, options) as run:
-                return await budgeted.rank(run, wish)
+            async with self._call(things, goal, options) as call:
+                ranking = await budgeted.rank(call, asked)
+                self._tell_of_set_aside(ranking._evidence)
+                return ranking
         except CrowdsortError as error:
             if error.partial is not None:
-                error.partial = await budgeted.informed(error.partial, wish)
+                error.partial = await budgeted.informed(error.partial, asked)
             raise
 
     async def audit(
@@ -134,27 +248,66 @@ class Session(Lifecycle):
         size = whole(size, "size", least=1)
         things = item_list(items)
         values = None if gold is None else values_of(things, gold, "gold")
-        async with self._run(things, {"kind": "audit", "size": size}, options) as run:
-            evidence = await auditing.audit(run, size)
-            return await run.compute(evidence.diagnose, values)
+        async with self._call(things, {"kind": "audit", "size": size}, options) as call:
+            evidence = await auditing.audit(call, size)
+            self._tell_of_set_aside(evidence)
+            return await call.compute(evidence.diagnose, values)
 
     async def _solve(
         self, items: Iterable[T], goal: Goal, options: CallOptions
     ) -> tuple[Evidence[T], Sequence[int]]:
         things = item_list(items)
         check(goal, len(things))
-        fields = asdict(goal) | {"seed": self._asking.but(options).seed}
+        fields = asdict(goal) | {"seed": asking_with(self._asking, options).seed}
         plain = {k: v if v is None or isinstance(v, str) else int(v) for k, v in fields.items()}
-        async with self._run(things, plain, options) as run:
-            if recalled := run.recall():
-                evidence, order = recalled
-            else:
-                run.start()
-                if goal.method in ("adaptive", "sampled"):
-                    run.shuffle()
-                arranged = await solve(Goal(**plain), len(things), run)  # type: ignore[arg-type]
-                evidence, order = run.evidence(), [run.lineup[index] for index in arranged]
-                run.finish(evidence, order)
-            evidence.probing = goal.method == "round_robin"
-            await auditing.check_judge(run, evidence)
+        async with self._call(things, plain, options) as call:
+            set_aside = self._engine.settings.set_aside
+            evidence, order = await proved.order(call, Goal(**plain), set_aside)  # type: ignore[arg-type]
+            await auditing.check_judge(call, evidence)
+            self._tell_of_set_aside(evidence)
             return evidence, order
+
+    def _tell_of_set_aside(self, evidence: Evidence[Any]) -> None:
+        if self._warns_of_each_call and self._engine.settings.set_aside and evidence.set_aside:
+            warnings.warn(evidence.about_set_aside(), CrowdsortWarning, stacklevel=4)
+
+    @contextlib.asynccontextmanager
+    async def _call(
+        self, items: Sequence[Any], goal: Mapping[str, Any], options: CallOptions
+    ) -> AsyncIterator[Call]:
+        """One call. If it is halted, its error is raised with the partial order attached."""
+        asking, budget = asking_with(self._asking, options), as_budget(options.get("budget"))
+        async with self._engine.call(items, asking, goal, budget) as call:
+            log.debug("starting on %d items: %s", len(items), dict(goal))
+            try:
+                yield call
+            except Halted:
+                await call.drain()
+            else:
+                log.info("ranked %d items in %d rounds", len(items), call.rounds)
+                return
+            evidence = Evidence.of(call, call.known())
+            order = await asyncio.to_thread(evidence.best_order)
+            await call.finish(evidence.entries, order, evidence.unplaced, complete=False)
+            cause = call.ledger.failure or call.error
+            assert cause is not None
+            error = copy.copy(cause)
+            error.partial = Ranking(evidence, order, complete=False)
+            raise error from cause.__cause__
+
+
+class ReadOnlySession(Session):
+    """Results from a ledger alone: nothing is asked or written, so another process may be running
+    the job. A call that needs a new answer raises `Interrupted`, with the order so far."""
+
+    _warns_of_each_call = False
+
+    def __init__(self, judge: AnyJudge, **options: Unpack[Options]) -> None:
+        super().__init__(judge, **options)
+        self.stop()
+
+    @classmethod
+    async def _open_store(cls, path: str, concurrency: int) -> Store:
+        from crowdsort.ledger.sqlite.store import ReadOnlyStore
+
+        return ReadOnlyStore(path)

@@ -10,7 +10,7 @@ from crowdsort.api.evidence import Judgment
 from crowdsort.api.results import Ranking, Selection
 from crowdsort.checks import whole
 from crowdsort.judging.content import NoIdentity, digest
-from crowdsort.scoring.certificate import order_error, selection_error
+from crowdsort.scoring.certificate import result_error
 from crowdsort.scoring.votes import Vote, wins
 
 T = TypeVar("T")
@@ -30,7 +30,7 @@ def verify(
     judged but are not in `order` count as below all of it, so the best few can be checked alone.
 
     Args:
-        order: items, best first; or a `Ranking` or `Selection`.
+        order: items, best first; or a `Ranking` or `Selection`, whose unplaced items are left out.
         judgments: `Judgment(a, b, p)` for each answer. Several about one pair are combined as the
             engine combines votes, and a tie is a win both ways.
         top: claim only that the first `top` are in order and above the rest.
@@ -49,17 +49,16 @@ def verify(
         ranked = [nodes.of(evidence.items[index]) for index in order._order]
         listed = len(ranked) if isinstance(order, Selection) else len(order)
         position = order._position if isinstance(order, Selection) else position
+        unplaced = [at for at, index in enumerate(order._order) if index in evidence.reasons]
     else:
         ranked = [nodes.of(item) for item in order]
-        listed = len(ranked)
+        listed, unplaced = len(ranked), []
     head = listed if top is None else min(listed, whole(top, "top", least=0))
     if position is not None and not 0 <= whole(position, "position") < listed:
         raise ValueError(f"position {position} is not among the {listed} items of the order")
     votes = [_vote(judgment, nodes) for judgment in judgments]
     ranked += {node for vote in votes for node in vote[:2]}.difference(ranked)
-    if position is None:
-        return order_error(ranked, wins(votes), head)
-    return selection_error(ranked, wins(votes), position)
+    return result_error(range(len(ranked)), unplaced, ranked, wins(votes), head, position=position)
 
 
 def _vote(judgment: Judgment[Any], nodes: _Nodes) -> Vote:

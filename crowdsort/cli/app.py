@@ -15,6 +15,7 @@ from crowdsort.cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from crowdsort.cli.console import route_messages, say
 from crowdsort.cli.init import init
 from crowdsort.cli.jobs import export, plan, report, run, status
+from crowdsort.cli.ledger import ledger
 from crowdsort.cli.rank import rank
 from crowdsort.cli.sort import sort
 from crowdsort.cli.verify import verify
@@ -53,6 +54,7 @@ def build() -> typer.Typer:
     app.callback()(_about)
     for command in COMMANDS:
         app.command()(command)
+    app.add_typer(ledger, name="ledger")
     for plugin in entry_points(group="crowdsort.commands"):
         try:
             app.command(plugin.name)(plugin.load())

@@ -9,7 +9,7 @@ from crowdsort.cli.console import counted, say
 from crowdsort.cli.flags import FileFlags, with_flags
 from crowdsort.errors import BudgetExceeded
 from crowdsort.formats.writing.safe import json_line, printable
-from crowdsort.money import dollars
+from crowdsort.money import spent
 
 
 @with_flags
@@ -27,5 +27,8 @@ def audit(
         raise job.out_of_budget(report)
     print(json_line(report.as_dict()) if as_json else printable(str(report)))
     if not flags.quiet:
-        answers, spent = counted(report.answers, "answer"), dollars(progress.cost)
-        say(f"Audited {job.judge.name} on {answers}; {spent} spent in all.")
+        answers, cost = (
+            counted(report.answers, "answer"),
+            spent(progress.cost, progress.unconfirmed),
+        )
+        say(f"Audited {job.judge.name} on {answers}; spent in all: {cost}.")

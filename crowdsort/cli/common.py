@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import logging
-import os
 import sys
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,12 +19,14 @@ from crowdsort.cli.diagnostics import column, summary_lines
 from crowdsort.cli.flags import FileFlags, Flags
 from crowdsort.cli.stopping import run_stoppable
 from crowdsort.engine.budget import Budget
-from crowdsort.engine.hub import Progress
+from crowdsort.engine.engine import Progress
+from crowdsort.engine.retry import as_retry
 from crowdsort.errors import BudgetExceeded, CrowdsortError, InputError, Interrupted
 from crowdsort.formats.writing.atomic import check_writable
+from crowdsort.formats.writing.inputs import Inputs
 from crowdsort.jobs import read_items, write_ranking
 from crowdsort.judging.items import Item
-from crowdsort.money import dollars
+from crowdsort.money import spent
 
 FAILED, BAD_INPUT, OUT_OF_BUDGET, INTERRUPTED = 1, 2, 3, 130
 
@@ -43,6 +45,7 @@ class FileJob:
             logging.getLogger("crowdsort").setLevel(logging.INFO)
         self._flags = flags
         self._budget = Budget(flags.budget, flags.max_cost, flags.max_seconds)
+        self._retry = replace(as_retry(flags.retries), hedge=flags.hedge)
         self.judge, self._query = flags.load(flags.query)
         self.items = _read(flags)
         self.gold = None if flags.gold_column is None else column(self.items, flags.gold_column)
@@ -65,7 +68,7 @@ class FileJob:
         with progress_bar(total, hidden=flags.quiet) as progress:
             session = OneCall(
                 self.judge, budget=self._budget, concurrency=flags.concurrency, rate=flags.rate,
-                retry=flags.retries, timeout=flags.timeout, ledger=self.ledger, query=self._query,
+                retry=self._retry, timeout=flags.timeout, ledger=self.ledger, query=self._query,
                 votes=votes, both_orders=both_orders, set_aside=flags.set_aside, seed=flags.seed,
                 progress=progress,
             )  # fmt: skip
@@ -95,7 +98,7 @@ def rank_file(
     """Run `work` on the file's items. `expected(n)` is the answers it may take, for the bar.
     `answers` is a file of votes that `work` reads."""
     job = FileJob(flags)
-    _check_output(flags, job.ledger, answers)
+    _check_output(flags, job, answers)
     outcome, progress = job.run(
         lambda session: work(session, job.items),
         lambda: expected(len(job.items)),
@@ -105,7 +108,11 @@ def rank_file(
     format_ = flags.format or ("table" if flags.out is None and sys.stdout.isatty() else None)
     if isinstance(outcome, BudgetExceeded):
         ranking = outcome.partial
-        write_ranking(ranking[: flags.top], flags.out, format_)
+        write_ranking(
+            Ranking(ranking._evidence, ranking._order, head=flags.top), flags.out, format_
+        )
+        if ranking.set_aside:
+            say(f"warning: {ranking._evidence.about_set_aside()}")
     else:
         ranking = outcome
         write_ranking(ranking, flags.out, format_, scores=scores)
@@ -123,7 +130,7 @@ def _read(flags: FileFlags) -> list[Item]:
     )  # fmt: skip
 
 
-def _check_output(flags: Flags, ledger: Path | None, answers: Path | None) -> None:
+def _check_output(flags: Flags, job: FileJob, answers: Path | None) -> None:
     if flags.out is None or str(flags.out) == "-":
         if flags.format == "xlsx":
             raise InputError("--format xlsx needs a file: add -o OUT.xlsx")
@@ -131,12 +138,13 @@ def _check_output(flags: Flags, ledger: Path | None, answers: Path | None) -> No
     check_writable(flags.out)
     if flags.format is None and flags.out.suffix.lower() in _NOT_WRITTEN:
         raise InputError(f"{flags.out}: name the result .jsonl, .csv, .tsv or .xlsx")
-    target = Path(flags.judge.partition(":")[2])
-    taken = {"ledger": ledger, "input": Path(flags.file), "file of answers": answers}
-    taken["judge's file"] = target if os.path.isfile(target) else None
-    for what, path in taken.items():
-        if path is not None and flags.out.resolve() == path.resolve():
-            raise InputError(f"{flags.out} is the {what}; write the result somewhere else")
+    inputs = Inputs()
+    inputs.add_ledger(job.ledger)
+    inputs.add("the input", [Path("/dev/stdin" if flags.file == "-" else flags.file)])
+    inputs.add("an item's image", (item.image for item in job.items))
+    inputs.add("the file of answers", [answers])
+    inputs.add_judge([flags.judge, flags.options], Path())
+    inputs.check(flags.out, "result")
 
 
 def _explain(error: BaseException, progress: Progress, ledger: Path | None) -> int:
@@ -144,7 +152,8 @@ def _explain(error: BaseException, progress: Progress, ledger: Path | None) -> i
     interrupted = isinstance(error, Interrupted | KeyboardInterrupt)
     say("Interrupted." if interrupted else f"error: {error}")
     if ledger is not None and (interrupted or progress.comparisons or progress.open):
-        kept = f"{counted(progress.comparisons, 'answer')} ({dollars(progress.cost)})"
+        cost = spent(progress.cost, progress.unconfirmed)
+        kept = f"{counted(progress.comparisons, 'answer')} ({cost})"
         left = f" and {counted(progress.open, 'open question')}" if progress.open else ""
         way_on = "Run the same command" if interrupted else "Mend that, then run the command again"
         say(f"The ledger {ledger} holds {kept}{left}. {way_on} to resume.")
@@ -159,7 +168,7 @@ def _summarise(ranking: Ranking[Item], job: FileJob, progress: Progress) -> None
     what = f"the best {len(ranking):,} of {what}" if len(ranking) < size else what
     replayed = max(0, ranking.comparisons + len(ranking.set_aside) - progress.bought)
     source = f" ({replayed:,} of them already paid for)" if replayed else ""
-    cost = dollars(ranking.cost) if ranking.cost else "no cost reported"
+    cost = spent(ranking.cost, ranking.unconfirmed) if ranking.cost else "no cost reported"
     say(
         f"Ranked {what} with {judge}: {counted(ranking.comparisons, 'answer')}{source} in "
         f"{counted(ranking.rounds, 'round')}, {cost}, {progress.seconds:,.1f} s."
@@ -168,12 +177,8 @@ def _summarise(ranking: Ranking[Item], job: FileJob, progress: Progress) -> None
         say(
             f"Proved error {ranking.error}: no item is above one more than {ranking.error}δ "
             "better, where δ is the widest gap at which the judge erred."
-        )
-    if ranking.set_aside:
-        first = ranking.set_aside[0]
-        say(
-            f"Set aside {counted(len(ranking.set_aside), 'question')} with no answer, such as "
-            f"{first.a.id!r} and {first.b.id!r}: {first.reason}"
+            + " The unplaced are no part of that."
+            * bool(ranking.unplaced)
         )
     for line in summary_lines(ranking, job.gold):
         say(line)

@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 
-from crowdsort.engine.hub import Progress
+from crowdsort.engine.engine import Progress
 from crowdsort.formats.writing.safe import printable
 from crowdsort.money import dollars
 

@@ -54,9 +54,14 @@ class JudgeFlags:
         _judge("NAME=VALUE", "One of the judge's own options. Repeatable.", "--option", "-O"),
     ] = None
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The judge's own."""
+        return _nested(self.option or [])
+
     def load(self, query: str | None = None) -> tuple[BaseJudge, str | None]:
         """The judge, and its query. A judge with no `by` option gets that text as the query."""
-        options = _nested(self.option or [])
+        options = self.options
         if self.by is not None and "by" in judge_options(self.judge):
             options["by"] = self.by
         elif self.by is not None and query is not None:
@@ -91,6 +96,9 @@ class FileFlags(JudgeFlags):
     rate: Annotated[float | None, _limit("N", "The most calls a second.")] = None
     timeout: Annotated[float | None, _limit("S", "Seconds for one attempt.")] = None
     retries: Annotated[int | None, _limit("N", "Retries after a failed attempt (6).")] = None
+    hedge: Annotated[
+        float | None, _limit("N", "Send a call once more when it has taken N times the usual.")
+    ] = None
     ledger: Annotated[
         Path | None, _output("PATH", "Where answers are kept (FILE.ledger).", "--ledger")
     ] = None

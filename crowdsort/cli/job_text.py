@@ -32,6 +32,8 @@ def _budget(job: Job) -> str:
     budget = job._config.budget
     caps = [
         budget.cost is not None and dollars(budget.cost),
+        budget.total_cost is not None
+        and f"{dollars(budget.total_cost)} for all the ledger's judges",
         budget.comparisons is not None and counted(budget.comparisons, "comparison"),
         budget.seconds is not None and f"{budget.seconds:g} s a run",
     ]
@@ -49,10 +51,10 @@ def earlier_spend(job: Job) -> str | None:
         for name, spend in others
     ]
     total = dollars(sum((spend.cost for _, spend in others), ZERO))
-    return (
-        f"{total} was spent with another judge, prompt or settings, and the budget does not "
-        f"count it ({'; '.join(paid)})"
-    )
+    counts = "the budget does not count it"
+    counts = counts if job._config.budget.total_cost is None else "budget.total_cost counts it"
+    by = "another judge, prompt or settings"
+    return f"{total} was spent with {by}, and {counts} ({'; '.join(paid)})"
 
 
 def _earlier_data(job: Job) -> list[dict[str, Any]]:
@@ -102,6 +104,7 @@ def plan(job: Job, found: Plan, latency: float) -> str:
             "Time": time,
             "Budget": budget,
             "Earlier": earlier_spend(job),
+            "Changed": " ".join(change[0].upper() + change[1:] for change in found.changes),
         }
     )
     return f"{text}\n\nA sample question:\n{textwrap.indent(found.prompt or _sample(job), '  ')}"
@@ -156,6 +159,10 @@ def status(job: Job, result: JobResult) -> str:
             "Judge": job._setup.judge.name,
             "Queries": f"{counts} of {len(result):,}",
             "Spent": f"{dollars(result.cost)} on {counted(result.comparisons, 'answer')}{bought}",
+            "Unconfirmed": f"{dollars(result.unconfirmed)} of that, for calls in doubt"
+            if result.unconfirmed
+            else None,
+            "Set aside": one_line(result._about_set_aside(), 600) if result.set_aside else None,
             "Open": counted(result.open, "question") if result.open else None,
             "Budget": _budget(job),
             "Earlier": earlier_spend(job),
@@ -183,7 +190,11 @@ def status_data(job: Job, result: JobResult) -> dict[str, Any]:
         **{str(state): result.counts[state] for state in _STATES},
         "comparisons": result.comparisons,
         "cost": result.cost,
+        "unconfirmed": result.unconfirmed,
         "open": result.open,
+        "set_aside": result.set_aside,
+        "reasons": Counter(why for q in result.values() for *_, why in q._outcome.set_aside),
+        "unplaced": {query.id: query._reasons for query in result.values() if query._reasons},
         "earlier": _earlier_data(job),
         "ndcg": result.ndcg,
         "tau": result.tau,

@@ -74,6 +74,8 @@ def run(
         raise Exit(FAILED) from None
     if not quiet:
         say(job_text.status(job, result))
+    else:
+        _warn_of_set_aside(result)
     if isinstance(result.stopped, Interrupted):
         say(f"Interrupted. {_RESUME}")
         raise Exit(INTERRUPTED)
@@ -108,15 +110,18 @@ def export(
     pairs: Annotated[Path | None, _path("Chosen and rejected pairs.")] = None,
     triples: Annotated[Path | None, _path("Query, positive and negative triples.")] = None,
     votes: Annotated[Path | None, _path("Every answer, for crowd-kit or evalica.")] = None,
+    set_aside: Annotated[Path | None, _path("The questions that got no answer, and why.")] = None,
 ) -> None:
     """Write a job's outputs from its ledger, or only those named here (- is stdout)."""
     named = {"rankings": rankings, "run": run, "qrels": qrels}
-    named |= {"pairs": pairs, "triples": triples, "votes": votes}
+    named |= {"pairs": pairs, "triples": triples, "votes": votes, "set_aside": set_aside}
     files = {kind: path for kind, path in named.items() if path is not None}
     if sum(str(path) == "-" for path in files.values()) > 1:
         raise InputError("only one output can go to stdout")
     job = _load(file)
-    _written(files or job.outputs, job.export(**files))
+    result = job.export(**files)
+    _written(files or job.outputs, result)
+    _warn_of_set_aside(result)
 
 
 def report(
@@ -128,7 +133,14 @@ def report(
     """Write one HTML page: spend, rankings, certificates and the judge's diagnostics."""
     job = _load(file)
     path = out or job.outputs.get("report") or file.with_suffix(".html")
-    _written({"report": path}, job.export(report=path))
+    result = job.export(report=path)
+    _written({"report": path}, result)
+    _warn_of_set_aside(result)
+
+
+def _warn_of_set_aside(result: "JobResult") -> None:
+    if result.set_aside:
+        say(f"warning: {result._about_set_aside()}")
 
 
 def _written(files: dict[str, Path], result: "JobResult") -> None:
@@ -139,4 +151,9 @@ def _written(files: dict[str, Path], result: "JobResult") -> None:
         say(
             f"Not finished: {unfinished:,} of {len(result):,} queries. Runs and rankings have "
             "their best order so far; qrels and triples leave them out."
+        )
+    if result.unplaced:
+        say(
+            "Unplaced candidates are marked in the rankings, and left out of qrels and triples. "
+            "`crowdsort export --set-aside PATH` lists every question that got no answer."
         )

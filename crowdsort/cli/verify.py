@@ -62,4 +62,10 @@ def _line(finding: Finding) -> str:
     proved = "no bound" if finding.error is None else f"error {finding.error}"
     kept = finding.promised is None or finding.status == "partial"
     promise = "" if kept else f" (promised {finding.promised})"
-    return f"{line}: {proved}{promise} proved by {counted(finding.answers, 'answer')}"
+    line += f": {proved}{promise} proved by {counted(finding.answers, 'answer')}"
+    if finding.set_aside:
+        why = one_line(finding.reason or "", 200)
+        line += f"; {counted(finding.set_aside, 'question')} set aside ({why})"
+    return line + f", leaving out {counted(finding.unplaced, 'unplaced item')}" * bool(
+        finding.unplaced
+    )

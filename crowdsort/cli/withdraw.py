@@ -10,10 +10,10 @@ from typer import Argument, Option
 from crowdsort.api.session import Session
 from crowdsort.cli.console import counted, say
 from crowdsort.cli.flags import JudgeFlags, with_flags
-from crowdsort.engine.reader import LedgerReader
-from crowdsort.engine.roster import roster
+from crowdsort.engine.members import identify
 from crowdsort.errors import InputError
 from crowdsort.judging.judge import BaseJudge
+from crowdsort.ledger.sqlite.reader import LedgerReader
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,9 +62,7 @@ def _judge_and_ledger(flags: _Flags, file: Path) -> tuple[BaseJudge, Path]:
 
 def _name_the_others(judge: BaseJudge, ledger: Path) -> None:
     """A judge that differs in a word finds nothing to take back, while people go on answering."""
-    from crowdsort.jobs.standing import family
-
-    own = {member.identity for member in family(roster(judge, lasting=True))}
+    own = {member.identity for member in identify(judge, lasting=True).family()}
     with LedgerReader(ledger) as reader:
         for identity, name in reader.judges().items():
             if identity not in own and (left := reader.spending(identity).open):

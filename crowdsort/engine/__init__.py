@@ -1,1 +1,1 @@
-"""The one path from a question to a paid, recorded answer."""
+"""The one path from a question to a paid, recorded answer. Start reading at purchase.py."""

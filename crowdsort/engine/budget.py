@@ -1,8 +1,9 @@
-"""Budgets, and the meters that keep calls in flight within them.
+"""Budgets. This is the only module in which money and counts change.
 
-The invariant: a call starts only if `spent + held + its reservation <= cap`. A request that does
-not fit waits while anything is held, since a hold may settle for less. Only when nothing is held
-is the budget over.
+Money moves in two steps: a `Hold` takes the most that an attempt can cost, and is later settled,
+once, for what it did cost. The invariant: an attempt starts only if `spent + held + its bound <=
+cap`. One that does not fit waits while anything is held, since a hold may settle for less. Only
+when nothing is held is the budget over.
 """
 
 from __future__ import annotations
@@ -10,13 +11,14 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
 from crowdsort.checks import positive, whole
-from crowdsort.engine.pricing import Pricing
 from crowdsort.money import ZERO, Money, as_money, dollars
+
+PROBES = 3  # this many free answers in a row, and the judge is taken to be free
 
 
 @dataclass(frozen=True, slots=True, init=False)
@@ -58,46 +60,26 @@ def as_budget(budget: Budget | int | None) -> Budget:
 
 
 class Meter:
-    """One quantity: comparisons or money."""
+    """One quantity under one cap, and those who are waiting for room in it."""
 
-    __slots__ = ("cap", "held", "holders", "money", "parked", "spent")
+    __slots__ = ("cap", "held", "holders", "money", "spent", "waiting")
 
-    def __init__(self, cap: Decimal | int | None, *, money: bool) -> None:
+    def __init__(self, cap: Decimal | int | None, *, money: bool = False) -> None:
         self.cap = cap
         self.money = money
         self.spent: Decimal | int = 0
         self.held: Decimal | int = 0
         self.holders = 0
-        self.parked: deque[Callable[[], None]] = deque()
+        self.waiting: deque[Callable[[], None]] = deque()
 
     def fits(self, amount: Decimal | int) -> bool:
-        """Whether that much more may be reserved."""
+        """Whether that much more may be held."""
         return self.cap is None or self.spent + self.held + amount <= self.cap
 
-    def hold(self, amount: Decimal | int) -> None:
-        """Reserve."""
-        self.held += amount
-        self.holders += 1
-
-    def release(self, amount: Decimal | int) -> None:
-        """End a reservation, after its true cost has been added to `spent`."""
-        self.held -= amount
-        self.holders -= 1
-        # Waking two for each release refills the pipe quickly without churning a long queue.
-        self.wake(2 if self.holders else len(self.parked))
-
     def wake(self, most: int) -> None:
-        """Have parked requests try again."""
-        for _ in range(min(most, len(self.parked))):
-            self.parked.popleft()()
-
-    def shortfall(self, price: Decimal) -> str:
-        """Why the budget is over, given what the next answer may cost."""
-        if self.money:
-            cap, spent = dollars(Decimal(self.cap or 0)), dollars(Decimal(self.spent))
-            at = f" at up to {dollars(price)}" if price else ""
-            return f"the budget of {cap} cannot pay for another answer{at} ({spent} spent)"
-        return f"the budget of {self.cap:,} comparisons is spent"
+        """Have some of those who wait try again."""
+        for _ in range(min(most, len(self.waiting))):
+            self.waiting.popleft()()
 
 
 class Account:
@@ -105,19 +87,156 @@ class Account:
 
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
-        self.count = Meter(budget.comparisons, money=False)
+        self.count = Meter(budget.comparisons)
         self.money = Meter(budget.cost, money=True)
-        self.prices: dict[str, Pricing] = {}  # by judge
+        #: The part of the money spent that is in doubt.
+        self.unconfirmed = ZERO
         self.started = time.monotonic()
         self.deadline = self.started + (math.inf if budget.seconds is None else budget.seconds)
-
-    def drop_holds(self) -> None:
-        """Forget the reservations of an engine that has closed."""
-        for meter in (self.count, self.money):
-            meter.held = meter.holders = 0
-            meter.parked.clear()
 
     @property
     def cost(self) -> Decimal:
         """Money spent."""
         return ZERO + self.money.spent
+
+    def charge(self, comparisons: int, cost: Decimal, unconfirmed: Decimal = ZERO) -> None:
+        """Count what has been bought. `unconfirmed` is part of `cost`."""
+        self.count.spent += comparisons
+        if cost or unconfirmed:
+            self.money.spent += cost
+            self.unconfirmed += unconfirmed
+
+    def reset(self, *, spent_too: bool = False) -> None:
+        """Forget the holds of an engine that has closed."""
+        if spent_too:
+            self.charge(-int(self.count.spent), -self.cost, -self.unconfirmed)
+        for meter in (self.count, self.money):
+            meter.held = meter.holders = 0
+            meter.waiting.clear()
+
+    def shortfall(self, meter: Meter, bound: Decimal | None) -> str:
+        """Why the budget is over, given the meter that is full and the next answer's bound."""
+        if not meter.money:
+            return f"the budget of {meter.cap:,} comparisons is spent"
+        cap = dollars(Decimal(meter.cap or 0))
+        doubt = f", {dollars(self.unconfirmed)} of it unconfirmed" * bool(self.unconfirmed)
+        at = f" at up to {dollars(bound)}" if bound else ""
+        spent = f"{dollars(self.cost)} spent{doubt}"
+        return f"the budget of {cap} cannot pay for another answer{at} ({spent})"
+
+
+class Hold:
+    """What one attempt may take from its accounts: `comparisons`, and at most `bound` of money.
+
+    `bound` is None for a panel or cascade, whose members hold the money.
+    """
+
+    __slots__ = ("_parts", "accounts", "bound", "comparisons")
+
+    def __init__(
+        self, accounts: Sequence[Account], comparisons: int, bound: Decimal | None
+    ) -> None:
+        self.accounts = accounts
+        self.comparisons = comparisons
+        self.bound = bound
+        self._parts: tuple[tuple[Meter, Decimal | int], ...] = ()
+
+    def _needs(self, accounts: Sequence[Account]) -> list[tuple[Meter, Decimal | int]]:
+        needs: list[tuple[Meter, Decimal | int]] = []
+        for account in accounts:
+            if self.comparisons and account.count.cap is not None:
+                needs.append((account.count, self.comparisons))
+            if self.bound is not None and account.money.cap is not None:
+                needs.append((account.money, self.bound))
+        return needs
+
+    def take(self, alone: Meter | None = None) -> Meter | None:
+        """Hold it all; or else hold nothing, and return the meter that has no room.
+
+        An attempt of unknown price needs some money left, and the one place in `alone`.
+        """
+        needs = self._needs(self.accounts)
+        for meter, amount in needs:
+            if not meter.fits(amount):
+                return meter
+        if alone is not None and (purses := [meter for meter, _ in needs if meter.money]):
+            empty = next((m for m in purses if m.spent + m.held == m.cap), None)
+            if empty or not alone.fits(1):
+                return empty or alone
+            needs.append((alone, 1))
+        for meter, amount in needs:
+            self.also(meter, amount)
+        return None
+
+    def also(self, meter: Meter, amount: Decimal | int) -> None:
+        """Hold this too, whether or not it fits."""
+        meter.held += amount
+        meter.holders += 1
+        self._parts += ((meter, amount),)
+
+    def join(self, account: Account) -> None:
+        """Count against one more account, whether or not it fits."""
+        self.accounts = (*self.accounts, account)
+        for meter, amount in self._needs([account]):
+            self.also(meter, amount)
+
+    def take_over(self, comparisons: int, cost: Decimal, unconfirmed: Decimal = ZERO) -> None:
+        """Hold what had been counted as spent, now that it will be settled after all."""
+        extra = Hold(self.accounts, comparisons, cost)
+        for meter, amount in extra._needs(self.accounts):
+            self.also(meter, amount)
+        for account in self.accounts:
+            account.charge(-comparisons, -cost, -unconfirmed)
+        self.comparisons += comparisons
+        self.bound = (self.bound or ZERO) + cost
+
+    def settle(
+        self, comparisons: int = 0, cost: Decimal = ZERO, unconfirmed: Decimal = ZERO
+    ) -> None:
+        """Charge what the attempt came to, and end the hold."""
+        for account in self.accounts:
+            account.charge(comparisons, cost, unconfirmed)
+        parts, self._parts, self.accounts = self._parts, (), ()
+        for meter, amount in parts:
+            meter.held -= amount
+            meter.holders -= 1
+            if meter.waiting:  # two for each refills the pipe quickly without churning a long line
+                meter.wake(2 if meter.holders else len(meter.waiting))
+
+
+class Price:
+    """The bound on a call to one judge. A quote is trusted until it is exceeded. With no quote,
+    the highest price seen stands in."""
+
+    def __init__(self) -> None:
+        self.highest = ZERO
+        self.known = False
+        self.reported = False
+        self._excess = ZERO
+        self._free = 0
+
+    def bound(self, quote: Decimal | None) -> Decimal:
+        """What to hold for one attempt."""
+        return self.highest if quote is None else quote + self._excess
+
+    def recall(self, cost: Decimal) -> None:
+        """Learn from an answer that an earlier run bought."""
+        if cost:
+            self.answered(cost, None)
+
+    def billed(self, cost: Decimal, quote: Decimal | None) -> None:
+        """Learn from any bill. A failure's may be far below an answer's, so it settles nothing."""
+        self.highest = max(self.highest, cost)
+        if quote is not None:
+            self._excess = max(self._excess, cost - quote)
+
+    def answered(self, cost: Decimal | None, quote: Decimal | None) -> Decimal:
+        """Learn from an answer, and return what it is charged."""
+        if cost is None and quote is None and self.known:
+            return ZERO
+        charged = (quote or ZERO) if cost is None else cost
+        self.billed(charged, quote)
+        self.reported = self.reported or cost is not None or quote is not None
+        self._free += not charged
+        self.known = self.known or charged > 0 or self._free >= PROBES
+        return charged

@@ -1,68 +1,55 @@
-"""The state of one ranking call inside the engine, and of the questions it is waiting for."""
+"""One ranking call, as the comparator that its algorithm awaits."""
 
 from __future__ import annotations
 
 import asyncio
 import copy
-from collections.abc import Sequence
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from math import nan
+from typing import Any, Protocol, TypeVar
 
-from crowdsort.engine.book import Book
+from crowdsort.algorithms.comparator import Comparator, Pair
+from crowdsort.checks import flag, whole
+from crowdsort.engine.answers import Items
 from crowdsort.engine.budget import Account, Meter
-from crowdsort.engine.retry import Tries
+from crowdsort.engine.digests import ADDRESS
+from crowdsort.engine.members import Member
 from crowdsort.errors import BudgetExceeded, CrowdsortError
 from crowdsort.judging.content import hashed
-from crowdsort.judging.items import mention
 from crowdsort.judging.judge import Question
+from crowdsort.ledger.records import CallRecord, Entry, slot_key
+from crowdsort.ledger.writer import Writer
+from crowdsort.money import ZERO
+from crowdsort.scoring.votes import combine
 
-if TYPE_CHECKING:
-    from crowdsort.engine.lane import Lane
+R = TypeVar("R")
+Ask = tuple[int, int, int]  # two items' indices, and which of the pair's answers
 
-
-class Seat:
-    """A call's items as one judge knows them: its book, and each item's number there."""
-
-    def __init__(self, book: Book, numbers: list[int]) -> None:
-        self.book = book
-        self.numbers = numbers
-        #: From each number to the first item that has it.
-        self.index = {number: i for i, number in reversed(list(enumerate(numbers)))}
+_CHUNK = 256  # pairs of one round that are queued at a time
 
 
-class Call:
-    """One `k_sort`, `rank` or the like. Once it has an `error` it starts nothing new."""
+@dataclass(frozen=True, slots=True)
+class Asking:
+    """How one call puts its questions."""
 
-    def __init__(self, items: Sequence[Any], query: Any, accounts: tuple[Account, ...]) -> None:
-        self.id = 0
-        self.votes = 1
-        self.orders = 1
-        self.items = items
-        self.query = query
-        self.accounts = accounts
-        self.capped = any(a.count.cap is not None or a.money.cap is not None for a in accounts)
-        self.deadline = min(account.deadline for account in accounts)
-        self.seats: dict[Lane, Seat] = {}
-        self.error: CrowdsortError | None = None
-        self.rounds: set[Round] = set()
-        self.flying = 0
-        self.deciding = 0
-        self.refused: set[int] = set()  # items set aside while no question has had an answer
-        self.warned = False
-        self.timer: asyncio.TimerHandle | None = None
+    query: Any
+    votes: int
+    both_orders: bool
+    seed: int
 
-    def halt(self, error: CrowdsortError) -> None:
-        """Stop the call with a copy of the error, since each call attaches its own `partial`."""
-        if self.error is None:
-            self.error = copy.copy(error)
-            self.error.__cause__ = error.__cause__
-            for waiting in self.rounds:
-                waiting.wake()
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "votes", whole(self.votes, "votes", least=1, most=1000))
+        object.__setattr__(self, "both_orders", flag(self.both_orders, "both_orders"))
+        object.__setattr__(self, "seed", whole(self.seed, "seed"))
 
-    def time_out(self) -> None:
-        """Stop because the seconds are spent."""
-        seconds = min(self.accounts, key=lambda account: account.deadline).budget.seconds
-        self.halt(BudgetExceeded(f"the budget of {seconds:g} seconds is spent"))
+    @property
+    def slots(self) -> int:
+        """Answers bought for each pair."""
+        return self.votes * (2 if self.both_orders else 1)
 
 
 class Halted(BaseException):
@@ -73,90 +60,291 @@ class Halted(BaseException):
 
 
 class Round:
-    """Questions that one branch of a call waits for together."""
+    """Answers that one branch of a call waits for together. `keys` are their `slot_key`s."""
 
-    __slots__ = ("call", "done", "missing")
+    __slots__ = ("_done", "call", "keys", "missing")
 
-    def __init__(self, call: Call) -> None:
+    def __init__(self, call: Call, missing: int = 0) -> None:
         self.call = call
-        self.missing = 0
-        self.done: asyncio.Future[None] | None = None
+        self.keys: list[int] = []
+        self.missing = missing
+        self._done: asyncio.Future[None] | None = None
 
     def wake(self) -> None:
         """End the wait."""
-        if self.done is not None and not self.done.done():
-            self.done.set_result(None)
+        if self._done is not None and not self._done.done():
+            self._done.set_result(None)
 
     async def wait(self) -> None:
         """Return when nothing is missing, or raise `Halted`."""
         if self.missing and self.call.error is None:
-            self.done = asyncio.get_running_loop().create_future()
-            self.call.rounds.add(self)
+            self._done = asyncio.get_running_loop().create_future()
+            self.call.waiting.add(self)
             try:
-                await self.done
+                await self._done
             finally:
-                self.call.rounds.discard(self)
+                self.call.waiting.discard(self)
         if self.missing:
             raise Halted
 
 
-class Request:
-    """One slot of one pair, from when it is first wanted until it is answered or dropped.
+class Seller(Protocol):
+    """What calls and the engine need of a judge's dispatcher, which says what each does."""
 
-    `i` (shown first) and `j` index the items of `call`, which is the call that pays.
+    member: Member
+
+    async def order(self, call: Call, asks: Iterable[Ask], count: int) -> Round: ...
+    def resume(self, call: Call) -> None: ...
+    async def withdraw(self) -> int: ...
+    def close(self) -> None: ...
+
+
+class Call(Comparator):
+    """One `k_sort`, `rank` or the like. Once it has an `error` it starts nothing new.
+
+    `goal` is JSON data that, with the items and how they are asked about, tells this call from any
+    other: the same call again has the same `id`. A pair that is set aside has the chance NaN.
     """
 
-    __slots__ = (
-        "book", "call", "first", "holds", "i", "j", "key", "quote", "second", "slot", "tries",
-        "waiting", "wording",
-    )  # fmt: skip
+    def __init__(
+        self,
+        items: Sequence[Any],
+        asking: Asking,
+        goal: Mapping[str, Any],
+        accounts: tuple[Account, ...],
+        seen_by: Mapping[Member, Items],
+        seller: Seller,
+        ledger: Writer,
+    ) -> None:
+        super().__init__()
+        self.items, self.asking, self.accounts, self.seen_by = items, asking, accounts, seen_by
+        self.member, self._seller, self.ledger = seller.member, seller, ledger
+        self.answers, self.numbers = seen_by[self.member].answers, seen_by[self.member].numbers
+        self.goal = {**goal, "votes": asking.votes, "both_orders": asking.both_orders}
+        self.goal["seed"] = asking.seed
+        name = json.dumps(self.goal, sort_keys=True).encode()
+        self.id = int.from_bytes(hashed(name, *(self.answers.digests[n] for n in self.numbers))[:7])
+        #: The item behind each index that an algorithm passes to `answer`.
+        self.lineup: Sequence[int] = range(len(items))
+        self.capped = any(a.count.cap is not None or a.money.cap is not None for a in accounts)
+        self.deadline = min(account.deadline for account in accounts)
+        self.error: CrowdsortError | None = None
+        self.waiting: set[Round] = set()
+        #: Its purchases that are with a judge or on their way to the ledger; the decisions that a
+        #: panel or cascade is making for it; and its questions that are out on tickets.
+        self.in_flight, self.deciding, self.posted = 0, 0, Meter(None)
+        self.landed = asyncio.Event()
+        self.thinking = False
+        #: Whether a question has had to wait for money, and the batches that it has waited for.
+        self.short, self.batches = False, 0
+        self.refused: set[int] = set()  # items set aside while no question has had an answer
+        self.warned_unpriced = False
+        self.repeats = False  # whether `_used` may hold an answer twice
+        self._used: list[Entry] = []
 
-    def __init__(self, call: Call, seat: Seat, i: int, j: int, slot: int, key: int) -> None:
-        self.call = call
-        self.book = seat.book
-        self.i, self.j, self.slot, self.key = i, j, slot, key
-        self.first, self.second = seat.numbers[i], seat.numbers[j]
-        self.waiting: tuple[Round, ...] = ()
-        self.holds: Sequence[tuple[Meter, Decimal | int]] = ()
-        self.quote: Decimal | None = None
-        self.tries: Tries | None = None
-        self.wording: Question | None = None
+    def halt(self, error: CrowdsortError) -> None:
+        """Stop the call with a copy of the error, since each call attaches its own `partial`."""
+        if self.error is None:
+            self.error = copy.copy(error)
+            self.error.__cause__ = error.__cause__
+            for waiting in self.waiting:
+                waiting.wake()
+
+    def time_out(self) -> None:
+        """Stop because the seconds are spent."""
+        seconds = min(self.accounts, key=lambda account: account.deadline).budget.seconds
+        self.halt(BudgetExceeded(f"the budget of {seconds:g} seconds is spent"))
 
     @property
-    def question(self) -> Question:
-        """What a connector is given."""
-        if self.wording is None:
-            topic = self.book.topic.digest.encode()
-            x, y = self.book.digests[self.first], self.book.digests[self.second]
-            pair = x + y if x < y else y + x
-            slots = self.call.votes * self.call.orders
-            lead = self.slot // slots * slots + self.slot % self.call.orders
-            # Votes in both orders form other groups, and would overfill those of an earlier run.
-            grouping = b" both" if self.call.votes > 1 and self.call.orders > 1 else b""
-            self.wording = Question(
-                id=hashed(topic, x, y, b"%d" % self.slot).hex(),
-                a=self.call.items[self.i],
-                b=self.call.items[self.j],
-                query=self.call.query,
-                vote=self.slot,
-                panel=hashed(b"panel", topic, pair, b"%d" % lead, grouping).hex(),
-                votes=self.call.votes,
+    def spent(self) -> bool:
+        """Whether a budget has ended, so that nothing more can be bought."""
+        return isinstance(self.error, BudgetExceeded)
+
+    async def drain(self, *, decisions: bool = True) -> None:
+        """Wait for its purchases in flight, and for the `decisions` that they may complete."""
+        while self.in_flight or (decisions and self.deciding):
+            self.landed.clear()
+            await self.landed.wait()
+
+    async def compute(self, function: Callable[..., R], *arguments: Any) -> R:
+        """Run `function` off the event loop. No batch is submitted until it has returned."""
+        self.thinking = True
+        try:
+            return await asyncio.to_thread(function, *arguments)
+        finally:
+            self.thinking = False
+
+    @cached_property
+    def salts(self) -> list[int]:
+        """A seeded hash of each item's content, or of its index if it has none."""
+        seed, digests = b"%d " % self.asking.seed, self.answers.digests
+        contents = (digests[number] for number in self.numbers)
+        return [
+            int.from_bytes(hashed(seed, b"%d" % i if d.startswith(ADDRESS) else d)[:7]) | 1
+            for i, d in enumerate(contents)
+        ]
+
+    def shuffle(self) -> None:
+        """Line the items up by their hashes. The order that they came in then changes no
+        question, and a few more or fewer of them change only a few."""
+        self.lineup = sorted(self.lineup, key=self.salts.__getitem__)
+
+    def oriented(self, pairs: Iterable[Pair]) -> list[Pair]:
+        """Each pair in the order that its slot 0 is shown: a seeded hash of the two."""
+        salts = self.salts
+        return [
+            (i, j) if (salts[i] * salts[j] >> 54 & 1) == (salts[i] < salts[j]) else (j, i)
+            for i, j in pairs
+        ]
+
+    def question(self, member: Member, i: int, j: int, slot: int) -> Question:
+        """What that judge is given, with item `i` shown first."""
+        answers, numbers = self.seen_by[member].answers, self.seen_by[member].numbers
+        topic, votes = answers.topic.digest.encode(), self.asking.votes
+        x, y = answers.digests[numbers[i]], answers.digests[numbers[j]]
+        slots, orders = self.asking.slots, 1 + self.asking.both_orders
+        lead = slot // slots * slots + slot % orders
+        # Votes in both orders form other groups, and would overfill those of an earlier run.
+        grouping = b" both" if votes > 1 and orders > 1 else b""
+        id_ = hashed(topic, x, y, b"%d" % slot).hex()
+        reasks = answers.unusable.get((numbers[i], numbers[j], slot))
+        return Question(
+            id=id_,
+            key=hashed(id_.encode(), b"%d" % reasks).hex() if reasks else id_,
+            a=self.items[i],
+            b=self.items[j],
+            query=self.asking.query,
+            vote=slot,
+            panel=hashed(b"panel", topic, min(x, y), max(x, y), b"%d" % lead, grouping).hex(),
+            votes=votes,
+        )
+
+    async def answer(self, pairs: list[Pair]) -> list[float]:
+        lineup, numbers, slots = self.lineup, self.numbers, self.asking.slots
+        rounds = []
+        for start in range(0, len(pairs), _CHUNK):  # all are ordered before any is waited for
+            count = min(_CHUNK, len(pairs) - start) * slots
+            rounds.append(await self._seller.order(self, self._asks(pairs, start), count))
+        chances: list[float] = []
+        for number, waiting in enumerate(rounds):
+            await waiting.wait()
+            entries = [self.answers.entries[key] for key in waiting.keys]
+            self._used += entries
+            chunk = pairs[number * _CHUNK : (number + 1) * _CHUNK]
+            shown = [(numbers[lineup[i]], numbers[lineup[j]]) for i, j in chunk]
+            chances += _chances(shown, entries, slots)
+        return chances
+
+    def _asks(self, pairs: list[Pair], start: int) -> Iterable[Ask]:
+        lineup, numbers, slots = self.lineup, self.numbers, range(self.asking.slots)
+        items = ((lineup[i], lineup[j]) for i, j in pairs[start : start + _CHUNK])
+        for i, j in self.oriented((i, j) for i, j in items if numbers[i] != numbers[j]):
+            for slot in slots:
+                yield i, j, slot
+
+    async def sample(self, asks: Sequence[Ask]) -> list[Entry | None]:
+        """Get each (i, j, slot) as one round; `i` and `j` must differ in content.
+
+        They are bought in order. If the budget ends, those not bought are None and `spent` is true.
+        """
+        shown = zip(self.oriented(ask[:2] for ask in asks), asks, strict=True)
+        waiting = await self._seller.order(self, [(*pair, ask[2]) for pair, ask in shown], 0)
+        try:
+            await waiting.wait()
+        except Halted:
+            if not self.spent:
+                raise
+            await self.drain()
+        entries = [self.answers.entries.get(key) for key in waiting.keys]
+        if any(entries):
+            self.count_round()
+        self._used += filter(None, entries)
+        return entries
+
+    def used(self) -> list[Entry]:
+        """The answers that the call has been given."""
+        return list(dict.fromkeys(self._used)) if self.repeats else self._used
+
+    def known(self) -> list[Entry]:
+        """Every answer on record about two of the items, whoever bought it."""
+        entries = self.answers.among(self.seen_by[self.member].index)
+        return sorted(entries, key=lambda e: slot_key(e.first, e.second, e.slot))
+
+    def inherited(self) -> list[Entry]:
+        """Those of `known` that other calls bought."""
+        return [entry for entry in self.known() if entry.call != self.id]
+
+    def cost(self, entries: Sequence[Entry]) -> tuple[Decimal, Decimal]:
+        """See `Items.cost`. For a panel or cascade it is all that the members were paid."""
+        if self.member.paid:
+            return self.seen_by[self.member].cost(entries)
+        costs = [items.cost() for member, items in self.seen_by.items() if member.paid]
+        return sum((cost for cost, _ in costs), ZERO), sum((doubt for _, doubt in costs), ZERO)
+
+    async def recall(self) -> tuple[list[Entry], CallRecord] | None:
+        """This very call and its answers, if the ledger holds it complete. Taking it as it stands
+        is faster than replay, and keeps a finished job free if a release changes the algorithm."""
+        store, answers = self.ledger.store, self.answers
+        record = await store.call(answers.topic, self.id) if store else None
+        if record is None or not record.complete or record.order is None:
+            return None
+        try:
+            entries = [answers.entries[key] for key in record.used]
+        except KeyError:  # set aside then, and to be asked again now
+            return None
+        refused = answers.refused and answers.refused.intersection(record.used)
+        if any(answers.entries[key].p is not None for key in refused):
+            return None  # set aside then, and answered since
+        return entries, record
+
+    async def start(self) -> None:
+        """Record that the call has begun, and take up the questions that it left open."""
+        store = self.ledger.store
+        if store is not None and await store.call(self.answers.topic, self.id) is None:
+            self.ledger.add(self.answers.topic, CallRecord(self.id, self.goal, self.numbers))
+        await self.ledger.written()
+        if self.error is None:
+            self._seller.resume(self)
+
+    async def finish(
+        self,
+        entries: Sequence[Entry],
+        order: Sequence[int],
+        unplaced: Sequence[int],
+        *,
+        complete: bool,
+    ) -> None:
+        """Record the call's result. `order` has every item's index, best first."""
+        if self.ledger.store is not None:
+            used = [slot_key(entry.first, entry.second, entry.slot) for entry in entries]
+            result = order, used, self.rounds, complete, unplaced
+            self.ledger.add(
+                self.answers.topic, CallRecord(self.id, self.goal, self.numbers, *result)
             )
-        return self.wording
+            await self.ledger.written()
+        if complete and self.ledger.failure:
+            raise Halted
 
-    @property
-    def pair(self) -> str:
-        """The two items, for messages."""
-        return f"{mention(self.call.items[self.i])} and {mention(self.call.items[self.j])}"
 
-    def find_payer(self, lane: Lane) -> bool:
-        """Whether any call still wants this. If the payer has stopped, the next one takes over."""
-        if self.call.error is None:
-            return True
-        for waiting in self.waiting:
-            if waiting.call.error is None:
-                self.call = waiting.call
-                index = self.call.seats[lane].index
-                self.i, self.j = index[self.first], index[self.second]
-                return True
-        return False
+def _chances(pairs: list[Pair], entries: list[Entry], slots: int) -> list[float]:
+    """For each pair of numbers, the chance that the first is better. Equal items tie, unasked."""
+    distinct = pairs if len(pairs) * slots == len(entries) else [(x, y) for x, y in pairs if x != y]
+    if slots == 1:
+        chances = [
+            nan if e.p is None else e.p if e.first == x else 1 - e.p
+            for e, (x, _) in zip(entries, distinct, strict=True)
+        ]
+    else:
+        chances = [
+            _outcome(entries[n * slots : (n + 1) * slots], x) for n, (x, _) in enumerate(distinct)
+        ]
+    if distinct is pairs:
+        return chances
+    found = iter(chances)
+    return [0.5 if x == y else next(found) for x, y in pairs]
+
+
+def _outcome(entries: Sequence[Entry], number: int) -> float:
+    forward = [e.p for e in entries if e.p is not None and e.first == number]
+    backward = [e.p for e in entries if e.p is not None and e.first != number]
+    return combine(forward, backward) if forward or backward else nan

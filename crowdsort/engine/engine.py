@@ -1,261 +1,399 @@
-"""The engine: a lane for each judge, and the beginning and end of each call."""
+"""What a session's calls share: the ledger, the budget, the tasks, and their fate."""
 
 from __future__ import annotations
 
 import asyncio
+import contextlib
+import logging
 import math
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import (
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Collection,
+    Coroutine,
+    Iterator,
+    Mapping,
+    Sequence,
+)
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from crowdsort.engine.batches import BatchLane
-from crowdsort.engine.book import Shelf
-from crowdsort.engine.budget import Account, Budget
-from crowdsort.engine.call import Call, Request, Seat
-from crowdsort.engine.composite import CompositeLane
-from crowdsort.engine.hub import Hub, Settings
-from crowdsort.engine.lane import Lane
-from crowdsort.engine.records import Store, Topic, Void
-from crowdsort.engine.roster import Member
-from crowdsort.engine.workers import DirectLane
-from crowdsort.errors import CrowdsortError, CrowdsortWarning
-from crowdsort.judging.content import NoIdentity, digest, hashed
-from crowdsort.judging.items import label_of
-from crowdsort.judging.judge import BatchJudge, CompositeJudge, Judge, PaidJudge
+from crowdsort.engine import changes
+from crowdsort.engine.answers import Items, Topics
+from crowdsort.engine.budget import Account, Budget, Meter
+from crowdsort.engine.call import Asking, Call, Seller
+from crowdsort.engine.digests import Digests
+from crowdsort.engine.members import Member
+from crowdsort.engine.opening import Lease, Opener, lease
+from crowdsort.engine.retry import Retry, describe
+from crowdsort.errors import (
+    CrowdsortError,
+    CrowdsortWarning,
+    InputError,
+    Interrupted,
+    JudgeError,
+    NoAnswer,
+)
+from crowdsort.judging.judge import BaseJudge, PaidJudge
+from crowdsort.ledger.store import Store
+from crowdsort.ledger.writer import Writer
 from crowdsort.money import ZERO
+
+log = logging.getLogger("crowdsort")
+
+_BREAKER = 5  # calls that fail with no answer between them, before the judge is given up on
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Progress:
+    """A job so far. `comparisons` and `cost` include what its ledger held; `bought` counts only
+    this run's answers, and `open` the questions that are out with people or in a batch.
+    `unconfirmed` is the part of `cost` for calls in doubt."""
+
+    comparisons: int
+    cost: Decimal
+    bought: int
+    open: int
+    seconds: float
+    unconfirmed: Decimal = ZERO
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Settings:
+    """The options that concern the engine, already checked.
+
+    With `whole_ledger`, all that the judge was ever paid in the ledger counts against the budget.
+    Otherwise the engine serves one call, and what was paid for its items counts.
+    """
+
+    budget: Budget
+    concurrency: int
+    rate: float | None
+    retry: Retry
+    timeout: float | None
+    set_aside: bool
+    key: Callable[[Any], object] | None
+    progress: Callable[[Progress], object] | None
+    open_store: Callable[[], Awaitable[Store]] | None
+    whole_ledger: bool
+    warn_of_changes: bool
 
 
 class Engine:
-    """One judge, one store and one budget, on one event loop.
+    """It is open while it has users, on their event loop, and owns every task that it starts.
 
-    With `whole_store`, all that the judge was ever paid in the store counts against the budget from
-    the start. Otherwise the engine serves one call, and what was paid for its items counts.
+    `dispatch` makes the judge's dispatcher each time it opens.
     """
 
+    account: Account
+    ledger: Writer
+    _seller: Seller
+
     def __init__(
-        self,
-        judge: Member,
-        settings: Settings,
-        account: Account,
-        shelf: Shelf,
-        store: Store | None,
-        *,
-        whole_store: bool,
+        self, member: Member, settings: Settings, dispatch: Callable[[Engine], Seller]
     ) -> None:
-        self.hub = Hub(settings, account, store)
-        self._shelf = shelf
-        self._whole_store = whole_store
-        self._lanes: dict[str, Lane] = {}
-        self.lane = self._lane(judge, top=True)
-        if store is not None:
-            self._warn_of_change(store)
-            if whole_store:
-                self._charge_store(store)
+        self.member, self.settings, self._dispatch = member, settings, dispatch
+        self.users = self.bought = self.posted = 0
+        #: Whether `stop` holds for later openings too.
+        self.stopped = False
+        self.error: CrowdsortError | None = None
+        self.calls: set[Call] = set()
+        self._digests = Digests(settings.key, lasting=settings.open_store is not None)
+        self._topics = Topics(settings.set_aside)
+        self._callback = settings.progress
+        self._reporting: asyncio.Handle | None = None
+        self._last: Progress | None = None
+        self._changing: asyncio.Event | None = None
+        self._open = False
 
-    def _lane(self, member: Member, *, top: bool) -> Lane:
-        judge, identity = member.judge, member.identity
-        if identity not in self._lanes:
-            lane: Lane
-            if isinstance(judge, CompositeJudge):
-                members = [self._lane(each, top=False) for each in member.members]
-                lane = CompositeLane(self.hub, judge, identity, members, top=top)
-            elif isinstance(judge, BatchJudge):
-                lane = BatchLane(self.hub, judge, identity, top=top)
-            else:
-                assert isinstance(judge, Judge)
-                lane = DirectLane(self.hub, judge, identity, top=top)
-            self._lanes[identity] = lane
-        return self._lanes[identity]
+    # Opening and closing
 
-    def _warn_of_change(self, store: Store) -> None:
-        known, judge = store.judges(), self.lane.judge
-        if known and not known.keys() & self._lanes.keys():
-            earlier = list(known.values())[-1]
-            edited = "@" in earlier and earlier.split("@")[0] == judge.name.split("@")[0]
-            source = f"another judge ({earlier})"
-            source = "another prompt or other settings" if earlier == judge.name else source
-            warnings.warn(
-                f"the ledger's answers are from {source}, so {judge.name} is asked afresh. "
-                "They are kept."
-                + edited
-                * f" If the edit changes no answer, give it the identity {earlier!r}.",
-                CrowdsortWarning,
-                stacklevel=2,
-            )
+    async def acquire(self) -> None:
+        """Become a user."""
+        while self._changing is not None:
+            await self._changing.wait()
+        if not self.users:
+            with self._change():
+                await self._start()
+        self.users += 1
 
-    def _charge_store(self, store: Store) -> None:
-        account = self.hub.account
-        account.count.spent = account.money.spent = 0
-        for lane in self._lanes.values():
-            spending = store.spending(lane.identity)
-            lane.pricing.recall(spending.highest)
-            if lane.top:
-                account.count.spent += spending.answers + spending.open
-            if lane.paid:
-                account.money.spent += spending.cost + spending.held
+    async def release(self, error: BaseException | None = None, *, everyone: bool = False) -> None:
+        """Stop being a user. The last waits for the answers in flight, unless it was cancelled."""
+        was, self.users = self.users, 0 if everyone else max(self.users - 1, 0)
+        if was and not self.users:
+            with self._change():
+                try:
+                    while self.in_flight and (error is None or isinstance(error, Exception)):
+                        self.landed.clear()
+                        await self.landed.wait()
+                finally:
+                    await self._close()
 
-    def begin(self, items: Sequence[Any], query: Any, budget: Budget) -> Call:
-        """Check the items, look up what is known of them and charge it. Nothing is sent."""
-        own = Account(budget)
-        accounts = (self.hub.account,) if budget == Budget() else (self.hub.account, own)
-        for lane in self._lanes.values():
-            lane.judge.check_query(query)
-            if isinstance(lane.judge, PaidJudge) and any(a.money.cap is not None for a in accounts):
-                lane.judge.check_priced()
-        asked = self._digest(query, "the query", "pass text or other plain data")
-        digests = {lane: self._digests(lane, items) for lane in self._lanes.values()}
-        call, journal = Call(items, query, accounts), self.hub.journal
-        text = query if query is None or isinstance(query, str) else label_of(query)
-        for lane, contents in digests.items():
-            name = hashed(lane.identity.encode(), asked).hex()
-            topic = Topic(name, lane.identity, lane.judge.name, text, lane.paid)
-            book = self._shelf.borrow(topic, journal)
-            numbers = [
-                book.number(d, item, journal) for d, item in zip(contents, items, strict=True)
-            ]
-            call.seats[lane] = Seat(book, numbers)
-        for account in accounts[self._whole_store :]:
-            self._charge_items(call, account)
-        self.hub.calls.add(call)
-        if call.deadline < math.inf:
-            delay = call.deadline - time.monotonic()
-            call.timer = asyncio.get_running_loop().call_later(delay, call.time_out)
-        return call
-
-    def _digests(self, lane: Lane, items: Sequence[Any]) -> list[bytes]:
-        key = self.hub.settings.key
-        if key is None:
-            fix = "pass key=, a function that gives each item's id or content"
-            return [self._digest(self._view(lane, item), "an item", fix, item) for item in items]
-        if isinstance(lane.judge, PaidJudge):
-            for item in items:
-                lane.judge.view(item)
+    @contextlib.asynccontextmanager
+    async def using(self) -> AsyncIterator[None]:
+        """Be a user, unless the engine is closed for everyone meanwhile."""
+        await self.acquire()
+        opening, failure = self.ledger, None
         try:
-            keys = [hashed(b"key", digest(key(item))) for item in items]
-        except NoIdentity as error:
-            raise TypeError(f"key= must return text or other plain data: {error}") from None
-        owners: dict[bytes, object] = {}
-        for name, item in zip(keys, items, strict=True):
-            owner = owners.setdefault(name, item)
-            if owner is not item and _differ(owner, item):
-                raise ValueError(f"key= gives {key(item)!r:.60} for two different items")
-        return keys
-
-    def _view(self, lane: Lane, item: Any) -> object:
-        """A composite sees what its members see."""
-        if isinstance(lane, CompositeLane):
-            return [self._view(member, item) for member in lane.members]
-        return lane.judge.view(item)
-
-    def _digest(self, content: object, what: str, fix: str, whole: object = None) -> bytes:
-        try:
-            return digest(content)
-        except NoIdentity as error:
-            if self.hub.journal.store is not None:
-                message = f"{what} has no stable identity for the ledger ({error}): {fix}"
-                raise TypeError(message) from None
-            return self._shelf.address(content if whole is None else whole)
-
-    def _charge_items(self, call: Call, account: Account) -> None:
-        for lane, seat in call.seats.items():
-            entries = seat.book.among(seat.index)
-            out = [
-                t for t in seat.book.tickets.values() if {t.first, t.second} <= seat.index.keys()
-            ]
-            lane.pricing.recall(max((entry.cost for entry in entries), default=ZERO))
-            if lane.top:
-                account.count.spent += len(entries) + len(out)
-            if lane.paid:
-                costs = [entry.cost for entry in entries] + [ticket.held for ticket in out]
-                account.money.spent += sum(costs, seat.book.wasted(seat.index))
-
-    def reattach(self, call: Call) -> None:
-        """Take up the questions on the call's items that an earlier run left open."""
-        for lane, seat in call.seats.items() if self.hub.error is None else ():
-            for key, ticket in list(seat.book.tickets.items()):
-                if ticket.first not in seat.index or ticket.second not in seat.index:
-                    continue
-                assert isinstance(lane, DirectLane | BatchLane)
-                del seat.book.tickets[key]
-                i, j = seat.index[ticket.first], seat.index[ticket.second]
-                request = seat.book.open[key] = Request(call, seat, i, j, ticket.slot, key)
-                seat.book.slots = max(seat.book.slots, ticket.slot + 1)
-                request.quote = lane.quote(request) and ticket.held
-                lane.hold(request, lane.needs(call, ticket.held))
-                for meter, amount in request.holds:
-                    meter.spent -= amount  # it was counted as spent while nobody watched it
-                if request.quote is None and not lane.pricing.known:
-                    self.hub.probe.hold(1)  # its answer will tell the price
-                    request.holds = [*request.holds, (self.hub.probe, 1)]
-                if ticket.ticket is not None:
-                    lane.collector.watch(request, ticket.ticket)
-                else:
-                    lane.doubt(request, ticket.since)
-
-    def cost(self, call: Call) -> Decimal:
-        """All that was paid on the call's items, to all its judges."""
-        total = ZERO
-        for lane, seat in call.seats.items():
-            if lane.paid:
-                costs = (entry.cost for entry in seat.book.among(seat.index))
-                total += sum(costs, seat.book.wasted(seat.index))
-        return total
-
-    def end(self, call: Call) -> None:
-        """Forget the call. Attempts of its that are still in flight go on, and are recorded."""
-        call.halt(CrowdsortError("the call has ended"))
-        self.hub.calls.discard(call)
-        if call.timer is not None:
-            call.timer.cancel()
-        for seat in call.seats.values():
-            self._shelf.give_back(seat.book, self.hub.journal)
-
-    async def close(self) -> None:
-        """End every task at once, and close the store and the judges."""
-        stored = self.hub.journal.store is not None
-        try:
-            await self.hub.close()
+            yield
+        except BaseException as error:
+            failure = error
+            raise
         finally:
-            for lane in self._lanes.values():
-                if not stored and isinstance(lane, DirectLane | BatchLane):
-                    lane.collector.shelve()
-            self._shelf.forget_open()
-            self.hub.account.drop_holds()
+            if opening is self.ledger:
+                await self.release(failure)
+
+    @contextlib.contextmanager
+    def _change(self) -> Iterator[None]:
+        changing = self._changing = asyncio.Event()
+        try:
+            yield
+        finally:
+            self._changing = None
+            changing.set()
+
+    async def _start(self) -> None:
+        settings = self.settings
+        if not hasattr(self, "account"):
+            self.account = Account(settings.budget)
+        store = await settings.open_store() if settings.open_store else None
+        self.ledger, self.error, self.calls = Writer(store, self.stop), None, set()
+        self.posted = self.in_flight = self.beginning = self.failures_in_a_row = 0
+        self.landed = asyncio.Event()
+        self.alone = Meter(1)  # one call at a time, while its price is unknown
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._leases: dict[int, Lease] = {}
+        self._unwarned = {"query", "items"} if settings.warn_of_changes else set()
+        try:
+            self._seller = self._dispatch(self)
+            if store is not None:
+                self._topics = Topics(settings.set_aside)  # others may have written since
+                if warning := await changes.of_judge(store, self.member):
+                    warnings.warn(warning, CrowdsortWarning, stacklevel=2)
+                await self._count_ledger(store)
+        except BaseException:
+            await self.ledger.close()
+            raise
+        self._open = True
+        if self.stopped:
+            self.stop(Interrupted("the job was stopped"))
+
+    async def _count_ledger(self, store: Store) -> None:
+        """An open question counts as spent, until a call takes it up again."""
+        if self.settings.whole_ledger:
+            self.account.reset(spent_too=True)
+            for member in self.member.family():
+                spent = await store.spending(member.identity)
+                member.price.recall(spent.highest)
+                self.account.charge((spent.answers + spent.open) * member.top, ZERO)
+                if member.paid:
+                    self.account.charge(0, spent.cost + spent.held, spent.unconfirmed)
+
+    async def _close(self) -> None:
+        """Cancel every task, then close the ledger, then the judges."""
+        self._open = False
+        async with contextlib.AsyncExitStack() as closing:
+            closing.callback(self._forget)
+            for held in self._leases.values():
+                closing.push_async_callback(held.end)
+            closing.push_async_callback(self.ledger.close)
+            for task in self._tasks:
+                task.cancel()
+            await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def _forget(self) -> None:
+        self._seller.close()
+        self._topics.forget_orders()
+        self.account.reset()
+        self._last = self._snapshot()
 
     async def withdraw(self) -> int:
-        """Take back the unanswered questions in the store. Returns how many."""
-        journal, count = self.hub.journal, 0
-        for lane in self._lanes.values():
-            if journal.store is None or not isinstance(lane, DirectLane | BatchLane):
-                continue
-            out = journal.store.tickets(lane.identity)
-            tickets = {t.question: t.ticket for _, t in out if t.ticket is not None}
-            if len(tickets) < len(out):
-                warnings.warn(
-                    f"{len(out) - len(tickets):,} questions were being submitted when the job "
-                    "ended, and have no ticket yet: resume the job briefly, then withdraw again",
-                    CrowdsortWarning,
-                    stacklevel=2,
-                )
-            if tickets:
-                taken = await lane.collector.withdraw(tickets)
-                gone = [(topic, ticket) for topic, ticket in out if ticket.question in taken]
-                for topic, ticket in gone:
-                    self._shelf.forget_ticket(topic, ticket)
-                    journal.add(topic, Void(ticket.question))
-                    self.hub.account.count.spent -= lane.top
-                    self.hub.account.money.spent -= ticket.held
-                count += len(gone)
-                journal.flush()
-        if journal.failure:
-            raise journal.failure
-        return count
+        """Take back the unanswered questions in the ledger. Returns how many."""
+        async with self.using():
+            count = await self._seller.withdraw()
+            if self.ledger.failure:
+                raise self.ledger.failure
+            if self.ledger.store is not None:
+                self._topics = Topics(self.settings.set_aside)
+                await self._count_ledger(self.ledger.store)
+            return count
+
+    # Calls
+
+    @contextlib.asynccontextmanager
+    async def call(
+        self, items: Sequence[Any], asking: Asking, goal: Mapping[str, Any], budget: Budget
+    ) -> AsyncIterator[Call]:
+        """Check the items, look up what is known of them and charge it. Nothing is sent.
+
+        Purchases of the call's that are in flight when it ends go on, and are recorded.
+        """
+        async with self.using():
+            accounts = (self.account,) if budget == Budget() else (self.account, Account(budget))
+            with contextlib.ExitStack() as ending:
+                seen_by = await self._look_up(items, asking.query, accounts, ending)
+                call = Call(items, asking, goal, accounts, seen_by, self._seller, self.ledger)
+                for account in accounts[self.settings.whole_ledger :]:
+                    _count_items(call, account)
+                self.calls.add(call)
+                ending.callback(self.calls.discard, call)
+                ending.callback(call.halt, CrowdsortError("the call has ended"))
+                if call.deadline < math.inf:
+                    delay = call.deadline - time.monotonic()
+                    ending.callback(
+                        asyncio.get_running_loop().call_later(delay, call.time_out).cancel
+                    )
+                await self._warn_of_changes(call)
+                self.report()
+                yield call
+
+    async def _look_up(
+        self,
+        items: Sequence[Any],
+        query: Any,
+        accounts: Sequence[Account],
+        ending: contextlib.ExitStack,
+    ) -> dict[Member, Items]:
+        family, topics, ledger = self.member.family(), self._topics, self.ledger
+        for member in family:
+            member.judge.check_query(query)
+            if isinstance(member.judge, PaidJudge) and any(
+                a.money.cap is not None for a in accounts
+            ):
+                member.judge.check_priced()
+        named = [(m, self._digests.topic(m, query), self._digests.items(m, items)) for m in family]
+        seen_by = {}
+        self.beginning += 1
+        try:
+            for member, topic, digests in named:
+                answers = await topics.borrow(topic, ledger)
+                ending.callback(topics.give_back, answers)
+                pairs = zip(digests, items, strict=True)
+                seen_by[member] = Items(answers, [answers.number(*pair, ledger) for pair in pairs])
+        finally:
+            self.beginning -= 1
+        return seen_by
+
+    async def _warn_of_changes(self, call: Call) -> None:
+        """Each kind of change is told of once. Only the first query is looked into."""
+        store, warning = self.ledger.store, None
+        if store is not None and "query" in self._unwarned:
+            self._unwarned.discard("query")
+            if unused := await changes.of_query(store, call):
+                warning = changes.about_query(unused)
+                warning += " This budget does not count them." * (not self.settings.whole_ledger)
+        if (
+            store is not None
+            and "items" in self._unwarned
+            and (found := await changes.of_items(store, call))
+        ):
+            self._unwarned.discard("items")
+            warning = changes.about_items(*found)
+        if warning:
+            warnings.warn(warning, CrowdsortWarning, stacklevel=2)
+
+    # Tasks and faults
+
+    def spawn(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """Run a task that closing will end. A fault in it stops the job rather than hanging it."""
+        if self._open:
+            task = asyncio.create_task(work())
+            self._tasks.add(task)
+            task.add_done_callback(self._reap)
+
+    def _reap(self, task: asyncio.Task[None]) -> None:
+        self._tasks.discard(task)
+        if self._open:
+            error = asyncio.CancelledError() if task.cancelled() else task.exception()
+            if error is not None:
+                self.abandon(error)
+
+    async def ready(self, judge: BaseJudge, opener: Opener) -> None:
+        """Wait until the judge is open."""
+        if id(judge) not in self._leases:
+            self._leases[id(judge)] = lease(judge, opener)
+        await asyncio.shield(self._leases[id(judge)].opened)
+
+    def stop(self, error: CrowdsortError) -> None:
+        """Start no new question, for any call, from now on."""
+        if self.error is None:
+            log.info("stopping: %s", error)
+            self.error = error
+        for call in self.calls:
+            call.halt(self.error)
+
+    def abandon(self, error: BaseException) -> None:
+        """Stop everything, for a judge's fault that is not about any one question."""
+        failure = JudgeError(f"the judge failed: {describe(error)}")
+        failure.__cause__ = error
+        self.stop(error if isinstance(error, InputError) else failure)
+
+    def fail(self, calls: Collection[Call], failure: JudgeError) -> None:
+        """Stop these calls; or all of them, if the judge said so or nothing succeeds any more."""
+        running = [call for call in calls if call.error is None]
+        for call in running:
+            call.halt(failure)
+        if running and not isinstance(failure.__cause__, NoAnswer):
+            self.failures_in_a_row += 1
+        if isinstance(failure.__cause__, JudgeError) or self.failures_in_a_row >= _BREAKER:
+            self.stop(failure)
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether it stopped only because too many calls failed in a row."""
+        if not isinstance(self.error, JudgeError) or isinstance(self.error.__cause__, JudgeError):
+            return False
+        return self.failures_in_a_row >= _BREAKER
+
+    # Progress
+
+    @property
+    def progress(self) -> Progress:
+        """The job so far."""
+        if self._open:
+            return self._snapshot()
+        return self._last or Progress(comparisons=0, cost=ZERO, bought=0, open=0, seconds=0.0)
+
+    def _snapshot(self) -> Progress:
+        return Progress(
+            comparisons=int(self.account.count.spent),
+            cost=self.account.cost,
+            unconfirmed=self.account.unconfirmed,
+            bought=self.bought,
+            open=self.posted,
+            seconds=time.monotonic() - self.account.started,
+        )
+
+    def report_soon(self) -> None:
+        """`report`, once for all that happens in this turn of the event loop."""
+        if self._callback is not None and self._reporting is None:
+            self._reporting = asyncio.get_running_loop().call_soon(self.report)
+
+    def report(self) -> None:
+        """Tell the progress callback. One that fails is dropped: it must not cost an answer."""
+        if self._callback is not None:
+            self._reporting = None
+            try:
+                self._callback(self._snapshot())
+            except Exception:
+                self._callback = None
+                log.exception("the progress callback failed, and will not be called again")
 
 
-def _differ(one: object, other: object) -> bool:
-    try:
-        return digest(one) != digest(other)
-    except NoIdentity:
-        return False
+def _count_items(call: Call, account: Account) -> None:
+    """Charge the account what has been bought on the call's items, or is being bought."""
+    for member, items in call.seen_by.items():
+        entries = items.answers.among(items.index)
+        tickets = list(filter(items.has, items.answers.tickets.values()))
+        member.price.recall(max((entry.cost for entry in entries), default=ZERO))
+        if member.top:
+            account.charge(sum(entry.comparisons for entry in entries) + len(tickets), ZERO)
+        if member.paid:
+            cost, unconfirmed = items.cost(entries)
+            account.charge(0, sum((ticket.held for ticket in tickets), cost), unconfirmed)
+        for purchase in filter(items.has, items.answers.on_order.values()):
+            purchase.join(account)

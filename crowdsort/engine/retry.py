@@ -1,16 +1,17 @@
-"""Which failures are tried again, how often, and how far apart."""
+"""Which failures may have been billed, which are tried again, how often and how far apart."""
 
 from __future__ import annotations
 
 import asyncio
 import logging
+import socket
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 from crowdsort.checks import positive, whole
-from crowdsort.errors import BilledError, NoAnswer, TransientError
+from crowdsort.errors import BilledError, CrowdsortError, NoAnswer, TransientError
 from crowdsort.loaded import is_instance
 
 if TYPE_CHECKING:
@@ -23,18 +24,25 @@ log = logging.getLogger("crowdsort")
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Retry:
     """`attempts` a question in all, apart by a jittered wait that doubles from `initial` up to
-    `maximum` seconds. A reply that chose neither item is asked again `reasks` times, at once."""
+    `maximum` seconds. A reply that chose neither item is asked again `reasks` times, at once.
+
+    With `hedge`, a call that has taken that many times the usual is sent once more, if the budget
+    has room, and the first answer counts.
+    """
 
     attempts: int = 7
     initial: float = 0.5
     maximum: float = 30.0
     reasks: int = 2
+    hedge: float | None = None
 
     def __post_init__(self) -> None:
         whole(self.attempts, "attempts", least=1)
         whole(self.reasks, "reasks", least=0)
         positive(self.initial, "initial", or_zero=True)
         positive(self.maximum, "maximum", or_zero=True)
+        if self.hedge is not None and positive(self.hedge, "hedge") <= 1:
+            raise ValueError(f"hedge is a multiple of the usual time above 1, not {self.hedge}")
 
 
 def as_retry(retry: Retry | int | None) -> Retry:
@@ -45,15 +53,55 @@ def as_retry(retry: Retry | int | None) -> Retry:
 
 
 def is_transient(error: BaseException) -> bool:
-    """`TransientError`, timeouts and lost connections, also in the usual clients' terms."""
+    """Whether the same call may work later."""
+    return isinstance(error, TransientError) or _lost(error)
+
+
+def in_doubt(error: BaseException) -> bool:
+    """Whether a failed call may have been billed an amount that the judge has not stated.
+
+    A judge states it by raising one of our errors, unless that only wraps a lost call.
+    """
+    if isinstance(error, BilledError) and error.cost:
+        return False
+    if isinstance(error, CrowdsortError):
+        hidden = None if error.__suppress_context__ else error.__context__
+        wrapped = [*_causes(error), *_causes(hidden)]
+        return any(map(_lost, wrapped)) and not any(map(_never_connected, wrapped))
+    return not any(map(_never_connected, _causes(error)))
+
+
+def _lost(error: BaseException) -> bool:
+    """Timeouts and lost connections, also in the usual clients' terms."""
     return (
-        isinstance(error, TransientError | TimeoutError | ConnectionError)
+        isinstance(error, TimeoutError | ConnectionError)
         or is_instance(error, "aiohttp", "ClientConnectionError", "ClientPayloadError")
         or is_instance(error, "httpx", "TransportError")
         or is_instance(error, "requests", "ConnectionError", "Timeout")
         or is_instance(error, "openai", "APIConnectionError")
         or is_instance(error, "anthropic", "APIConnectionError")
     )
+
+
+def _never_connected(error: BaseException) -> bool:
+    return (
+        isinstance(error, ConnectionRefusedError | socket.gaierror)
+        or is_instance(error, "aiohttp", "ClientConnectorError", "ConnectionTimeoutError")
+        or is_instance(error, "urllib3.exceptions", "ConnectTimeoutError")
+        or any(
+            is_instance(error, client, "ConnectError", "ConnectTimeout", "PoolTimeout")
+            for client in ("httpx", "httpx2")
+        )
+    )
+
+
+def _causes(error: object) -> Iterator[BaseException]:
+    """The error, and those that it was raised from or that urllib and requests wrap in it."""
+    for _ in range(10):
+        if not isinstance(error, BaseException):
+            return
+        yield error
+        error = error.__cause__ or getattr(error, "reason", None) or next(iter(error.args), None)
 
 
 def describe(error: BaseException) -> str:

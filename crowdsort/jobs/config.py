@@ -130,6 +130,7 @@ class JudgeSection(Section):
     votes: Count = 1
     both_orders: bool = False
     set_aside: bool = False
+    fields: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
 
     @field_validator("options")
     @classmethod
@@ -148,7 +149,7 @@ _KEYS_OF = {
 }
 
 
-class Goal(Section):
+class GoalSection(Section):
     kind: Literal["sort", "top", "max", "select", "rank"] = "sort"
     n: Count | None = None
     position: Annotated[StrictInt, Field(ge=0)] | None = None
@@ -185,9 +186,13 @@ class Goal(Section):
         }[self.kind]
 
 
+Cap = Annotated[Decimal, Field(ge=0, lt=10**15, allow_inf_nan=False)]
+
+
 class BudgetSection(Section):
     comparisons: Annotated[StrictInt, Field(ge=0)] | None = None
-    cost: Annotated[Decimal, Field(ge=0, lt=10**15, allow_inf_nan=False)] | None = None
+    cost: Cap | None = None
+    total_cost: Cap | None = None
     seconds: Amount | None = None
     spread: Annotated[float, Field(ge=0, le=1)] = 0.3
 
@@ -197,6 +202,7 @@ class Limits(Section):
     rate: Amount | None = None
     timeout: Amount | None = None
     attempts: Count | None = None
+    hedge: Annotated[Amount, Field(gt=1)] | None = None
     queries: Count | None = None
 
 
@@ -207,6 +213,7 @@ class Output(Section):
     pairs: Place | None = None
     triples: Place | None = None
     votes: Place | None = None
+    set_aside: Place | None = None
     report: Place | None = None
     tag: Annotated[str, Field(pattern=r"^\S+$")] = "crowdsort"
     quantiles: tuple[float, ...] = (0.5, 0.75, 0.9)
@@ -224,7 +231,7 @@ class Output(Section):
         return self.given(*OUTPUTS)
 
 
-OUTPUTS = ("rankings", "run", "qrels", "pairs", "triples", "votes", "report")
+OUTPUTS = ("rankings", "run", "qrels", "pairs", "triples", "votes", "set_aside", "report")
 
 
 class Config(Section):
@@ -233,7 +240,7 @@ class Config(Section):
     ledger: Place | None = None
     input: Input = Input()
     judge: JudgeSection = JudgeSection()
-    goal: Goal = Goal()
+    goal: GoalSection = GoalSection()
     budget: BudgetSection = BudgetSection()
     limits: Limits = Limits()
     output: Output = Output()
@@ -250,7 +257,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _rank_has_a_budget(self) -> Self:
-        capped = self.budget.given("comparisons", "cost") or self.goal.per_item
+        capped = self.budget.given("comparisons", "cost", "total_cost") or self.goal.per_item
         if self.goal.kind == "rank" and not capped:
             raise ValueError(
                 'kind = "rank" spends what it is given: set goal.per_item, budget.comparisons '

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,33 +9,32 @@ from pathlib import Path
 from crowdsort.errors import InputError
 from crowdsort.formats.reading.limits import listed
 from crowdsort.formats.writing.atomic import check_writable, text_file
+from crowdsort.formats.writing.inputs import Inputs
 from crowdsort.formats.writing.rows import format_by_name, write_rows
 from crowdsort.jobs import training
 from crowdsort.jobs.results import JobResult
 from crowdsort.jobs.standing import Archive, Setup
 
 _SPACE = re.compile(r"\s")
-_LEDGER_ENDS = ("", "-wal", "-shm", "-lock", "-outcomes")
+_SET_ASIDE_COLUMNS = ("query_id", "a", "b", "reason", "a_unplaced", "b_unplaced")
 
 
 def check_outputs(setup: Setup, files: Mapping[str, Path], job_file: Path | None) -> None:
     """Raise `InputError` now for whatever would keep a result from being written later."""
-    inputs = [*setup.config.input.paths, *([job_file] if job_file else [])]
-    taken = {path.resolve(): "an input" for path in inputs}
-    taken |= {Path(f"{setup.ledger}{end}").resolve(): "the ledger" for end in _LEDGER_ENDS}
-    judge, folder = setup.config.judge, job_file.parent if job_file else Path()
-    for name in _texts([judge.spec, judge.options]):
-        if os.path.isfile(path := folder / name):
-            taken[path.resolve()] = "read by the judge"
+    inputs, judge = Inputs(), setup.config.judge
+    inputs.add("an input", [*setup.config.input.paths, job_file])
+    inputs.add("an input", (each[2] for query in setup.queries for each in query.candidates))
+    inputs.add_ledger(setup.ledger)
+    inputs.add_judge([judge.spec, judge.options], job_file.parent if job_file else Path())
     if beir := setup.config.input.beir:
-        known = (*beir.glob("corpus.*"), *beir.glob("queries.*"), *beir.glob("qrels/*"))
-        taken |= {path.resolve(): "an input" for path in known}
+        inputs.add(
+            "an input", [*beir.glob("corpus.*"), *beir.glob("queries.*"), *beir.glob("qrels/*")]
+        )
     for kind, path in files.items():
         if str(path) == "-":
             continue
-        if other := taken.get(path.resolve()):
-            raise InputError(f"{path} is {other}; write the {kind} somewhere else")
-        taken[path.resolve()] = f"named for the {kind} too"
+        inputs.check(path, kind)
+        inputs.add(f"named for the {kind} too", [path])
         check_writable(path)
         if kind not in ("run", "qrels", "report") and path.suffix and not format_by_name(path):
             raise InputError(f"{path}: name the {kind} .jsonl, .csv, .tsv or .xlsx")
@@ -46,15 +44,6 @@ def check_outputs(setup: Setup, files: Mapping[str, Path], job_file: Path | None
         joined = (id_ for q in setup.queries if _spaced([q.id, *q.ids]) for id_ in (q.id, *q.ids))
         if spaced := [id_ for id_ in joined if _SPACE.search(id_)]:
             raise InputError(f"ids in a TREC file cannot hold spaces: {listed(spaced, 5)}")
-
-
-def _texts(value: object) -> Iterator[str]:
-    """Every string in a judge's options that may name a file, and the targets of members' specs."""
-    if isinstance(value, str):
-        yield from (value, value.partition(":")[2])
-    elif isinstance(value, list | dict):
-        for member in value.values() if isinstance(value, dict) else value:
-            yield from _texts(member)
 
 
 def _spaced(ids: list[str]) -> bool:
@@ -78,6 +67,8 @@ def write_output(result: JobResult, kind: str, path: Path) -> None:
         rows = () if format == "jsonl" else result._rows()
         columns = dict.fromkeys(column for row in rows for column in row)
         write_rows(result._rows(), list(columns), out, format)
+    elif kind == "set_aside":
+        write_rows(_set_aside(result), _SET_ASIDE_COLUMNS, out, format_by_name(path) or "jsonl")
     else:
         named = {
             "votes": training.VOTE_COLUMNS,
@@ -105,8 +96,17 @@ def _qrels(result: JobResult) -> Iterator[str]:
                 continue
             ids, outcome = query._query.ids, query._outcome
             grades = training.grades(outcome, archive.evidence(query._query), result._setup.config)
-            for index, grade in zip(outcome.order, grades, strict=True):
+            for index, grade in grades:
                 yield f"{query.id} 0 {ids[index]} {grade}\n"
+
+
+def _set_aside(result: JobResult) -> Iterator[training.Row]:
+    for query in result.values():
+        unplaced = query._reasons
+        for each in query.set_aside:
+            a, b = each.a.id, each.b.id
+            values = query.id, a, b, each.reason, a in unplaced, b in unplaced
+            yield dict(zip(_SET_ASIDE_COLUMNS, values, strict=True))
 
 
 def _labels(result: JobResult, kind: str, archive: Archive) -> Iterator[training.Row]:

@@ -10,9 +10,9 @@ from decimal import Decimal
 
 from crowdsort.api.estimate import Estimate, estimate
 from crowdsort.engine.budget import Budget
-from crowdsort.jobs.config import Goal
+from crowdsort.jobs.config import GoalSection
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
-from crowdsort.jobs.standing import Setup, Spend, budget_of
+from crowdsort.jobs.standing import Setup, Spend
 from crowdsort.jobs.work import Outcome
 
 _LEARNT = 20  # after this many answers, their mean price is trusted over the judge's word
@@ -26,7 +26,7 @@ class Plan:
     `cost` is None if the judge states no price and none has been seen. `affordable` is how many
     comparisons the rest of the budget pays for, or None if it sets no limit. `seconds` is None
     for a batch or people, where the time is that of `rounds` waits. `prompt` is a sample of what
-    the judge would be sent.
+    the judge would be sent. `changes` says what a change to the input will have it buy again.
     """
 
     judge: str
@@ -42,11 +42,12 @@ class Plan:
     spent_comparisons: int
     spent_cost: Decimal
     prompt: str | None
+    changes: tuple[str, ...] = ()
 
 
 def plan(setup: Setup, latency: float) -> Plan:
     config, spend = setup.config, setup.spend()
-    budget, outcomes = budget_of(config), setup.survey(spend)
+    budget, outcomes = setup.budget(), setup.survey(spend)
     check_queries(setup.judge, setup.queries, priced=budget.cost is not None)
     questions = sample_questions(setup.queries)
     stated = likely_price(setup.judge, questions)
@@ -81,6 +82,7 @@ def plan(setup: Setup, latency: float) -> Plan:
         spent_comparisons=spend.comparisons,
         spent_cost=spend.cost,
         prompt=setup.judge.preview(questions[0]) if questions else None,
+        changes=tuple(setup.changes(outcomes)),
     )
 
 
@@ -114,7 +116,7 @@ def _slots(setup: Setup) -> int:
 
 
 @functools.lru_cache(maxsize=4096)
-def _estimate(goal: Goal, size: int) -> Estimate:
+def _estimate(goal: GoalSection, size: int) -> Estimate:
     count = goal.n and min(goal.n, size)
     given = goal.given("k", "method", "max_rounds", "position")
     return estimate(size, goal.kind, count=count, **given)

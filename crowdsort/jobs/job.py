@@ -25,6 +25,7 @@ from crowdsort.errors import (
 from crowdsort.jobs import forecast
 from crowdsort.jobs.config import OUTPUTS, Config
 from crowdsort.jobs.exports import check_outputs, write_output
+from crowdsort.jobs.fields import with_fields
 from crowdsort.jobs.inputs import read_queries
 from crowdsort.jobs.jobfile import read_job_file, validated
 from crowdsort.jobs.judges import judge_of
@@ -90,6 +91,7 @@ class Job:
                 judge = named(
                     judge._function, f"{judge.name}@{uuid.uuid4().hex}", price=judge.price
                 )
+        judge = with_fields(judge, config.judge.fields)
         queries = read_queries(config.input, self._data)
         position = config.goal.position or 0
         if short := next((query for query in queries if len(query) <= position), None):
@@ -119,6 +121,8 @@ class Job:
         fault that stops every query is raised; what was bought is in the ledger.
         """
         result = await self._run(progress)
+        if result.set_aside:
+            warnings.warn(result._about_set_aside(), CrowdsortWarning, stacklevel=2)
         if not result.complete:
             failed = (query.problem for query in result.values() if query.problem)
             warnings.warn(
@@ -169,8 +173,8 @@ class Job:
     def status(self) -> JobResult:
         """The job as its ledger has it, also while another process runs it."""
         setup = self._setup
-        running, spend = setup.outcome_file.in_use, setup.spend()
-        return JobResult(setup, setup.survey(spend), spend, running=running)
+        spend = setup.spend()
+        return JobResult(setup, setup.survey(spend), spend, running=spend.running)
 
     def export(self, **files: str | os.PathLike[str]) -> JobResult:
         """Write the job's outputs from its ledger, or these instead: `export(run="my.run")`."""

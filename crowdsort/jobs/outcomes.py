@@ -17,12 +17,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, Protocol
 
-from filelock import FileLock, Timeout
-
 from crowdsort.engine.budget import Budget
-from crowdsort.engine.reader import LedgerReader
 from crowdsort.errors import LedgerError
 from crowdsort.jobs.work import Outcome
+from crowdsort.ledger.sqlite.reader import LedgerReader
 
 log = logging.getLogger("crowdsort")
 VERSION = 1
@@ -49,7 +47,6 @@ class OutcomeFile:
 
     def __init__(self, ledger: Path, judge: str) -> None:
         self._path = ledger.with_name(ledger.name + "-outcomes")
-        self._lock = FileLock(f"{self._path}-lock", thread_local=False)
         self._ledger, self._judge = ledger, judge
         self._marks: LedgerReader | None = None
         self._db: sqlite3.Connection | None = None
@@ -80,7 +77,7 @@ class OutcomeFile:
     @contextmanager
     def writing(self) -> Iterator[OutcomeStore]:
         """Open for a run. Enter it while holding the ledger."""
-        with self._lock, LedgerReader(self._ledger) as self._marks:
+        with LedgerReader(self._ledger) as self._marks:
             for _ in range(2):
                 try:
                     self._db = self._connect()
@@ -113,33 +110,20 @@ class OutcomeFile:
             log.info("no longer writing %s: %s", self._path, error)
             self._close()
 
-    @property
-    def in_use(self) -> bool:
-        """Whether a run is writing now. The ledger's own lock is not tried: a run that started
-        at that moment would be refused."""
-        if not Path(self._lock.lock_file).exists():
-            return False
-        try:
-            with FileLock(self._lock.lock_file, timeout=0):
-                return False
-        except Timeout:
-            return True
-        except OSError:
-            return False
-
 
 def _encoded(outcome: Outcome) -> str:
     fields = {name: getattr(outcome, name) for name in Outcome.__slots__}
     if outcome.share is not None:
         fields["share"] = [outcome.share.comparisons, outcome.share.cost]
-    given = {name: value for name, value in fields.items() if value is not None}
+    given = {name: value for name, value in fields.items() if value not in (None, ())}
     return json.dumps(given, default=str, separators=(",", ":"))
 
 
 def _decoded(text: str) -> Outcome:
     fields: dict[str, Any] = json.loads(text)
     fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
-    fields["cost"] = Decimal(fields["cost"])
+    fields |= {name: Decimal(fields.get(name, 0)) for name in ("cost", "unconfirmed")}
+    fields["set_aside"] = tuple(map(tuple, fields.get("set_aside", ())))
     if "share" in fields:
         fields["share"] = Budget(*fields["share"])
     return Outcome(**fields)

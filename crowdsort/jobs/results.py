@@ -8,10 +8,11 @@ from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from crowdsort.api.evidence import SetAside
 from crowdsort.errors import CrowdsortError
 from crowdsort.formats.writing.ranking import frame_of, with_fields
 from crowdsort.jobs import metrics
-from crowdsort.jobs.config import Goal
+from crowdsort.jobs.config import GoalSection
 from crowdsort.jobs.queries import Query
 from crowdsort.jobs.standing import Setup, Spend
 from crowdsort.jobs.work import Outcome, State
@@ -26,7 +27,7 @@ class QueryResult:
 
     __slots__ = ("_outcome", "_query", "_scored", "_span")
 
-    def __init__(self, query: Query, outcome: Outcome, goal: Goal) -> None:
+    def __init__(self, query: Query, outcome: Outcome, goal: GoalSection) -> None:
         self._query, self._outcome, self._scored = query, outcome, goal.kind == "rank"
         start = goal.position or 0
         count = 1 if goal.kind in ("max", "select") else goal.n or len(query)
@@ -74,6 +75,29 @@ class QueryResult:
         return self._outcome.cost
 
     @property
+    def unconfirmed(self) -> Decimal:
+        """The part of `cost` for calls in doubt."""
+        return self._outcome.unconfirmed
+
+    @property
+    def set_aside(self) -> list[SetAside[Item]]:
+        """The questions that got no answer."""
+        item = self._query.item
+        return [SetAside(item(a), item(b), reason) for a, b, reason in self._outcome.set_aside]
+
+    @property
+    def unplaced(self) -> list[Item]:
+        """The candidates that those questions left without a place, and so without a grade."""
+        return list(map(self._query.item, self._outcome.unplaced))
+
+    @property
+    def _reasons(self) -> dict[str, str]:
+        """Why each unplaced candidate is, by id."""
+        said = {n: reason for *pair, reason in self._outcome.set_aside for n in pair}
+        other = next(iter(said.values()), "")  # for one that is equal to a refused candidate
+        return {self._query.candidates[n][0]: said.get(n, other) for n in self._outcome.unplaced}
+
+    @property
     def rounds(self) -> int:
         return self._outcome.rounds
 
@@ -93,17 +117,21 @@ class QueryResult:
         kept = self._span.stop
         return metrics.DEPTH if kept >= len(self._query) else min(metrics.DEPTH, kept)
 
-    def _rows(self) -> Iterator[dict[str, Any]]:
+    def _rows(self, marked: bool) -> Iterator[dict[str, Any]]:
+        reasons = self._reasons
         head: dict[str, Any] = {"query_id": self.id}
         head |= {"query": self.text} if self.text else {}
         scores, stderr = self._outcome.scores, self._outcome.stderr
         for place, item in enumerate(self.items, self._span.start):
             row = {**head, "rank": place + 1, "id": item.id, "text": item.text}
-            if scores and stderr:
+            if scores and stderr and item.id not in reasons:
                 row |= {"score": scores[place], "stderr": stderr[place]}
             elif self._scored:  # or else the input's own `score` would pass for ours
                 row |= {"score": None, "stderr": None}
-            yield with_fields({**row, "complete": self.state == "done"}, item)
+            row["complete"] = self.state == "done"
+            if marked:
+                row |= {"unplaced": item.id in reasons, "unplaced_reason": reasons.get(item.id)}
+            yield with_fields(row, item)
 
     def __repr__(self) -> str:
         return f"QueryResult({self.id!r}, {self.state}, comparisons={self.comparisons})"
@@ -129,6 +157,11 @@ class JobResult(Mapping[str, QueryResult]):
         }
         #: All that the ledger's answers from this judge number and cost.
         self.comparisons, self.cost = spend.comparisons, spend.cost
+        #: The part of that cost for calls in doubt.
+        self.unconfirmed = spend.unconfirmed
+        #: How many questions got no answer, and how many candidates that left without a place.
+        self.set_aside = sum(len(outcome.set_aside) for outcome in outcomes)
+        self.unplaced = sum(len(outcome.unplaced) for outcome in outcomes)
         #: The answers that this run bought, and the questions out with people or in a batch.
         self.bought, self.open = bought, spend.open
         #: Whether a run is going on now.
@@ -161,7 +194,20 @@ class JobResult(Mapping[str, QueryResult]):
 
     def _rows(self) -> Iterator[dict[str, Any]]:
         for query in self.values():
-            yield from query._rows()
+            yield from query._rows(marked=bool(self.unplaced))
+
+    def _about_set_aside(self) -> str:
+        """What was set aside and why, for a message."""
+        affected = [query for query in self.values() if query._outcome.set_aside]
+        first = max(affected, key=lambda query: bool(query._outcome.unplaced))
+        a, b, reason = first._outcome.set_aside[0]
+        ids, unplaced = first._query.ids, next(iter(first._reasons.items()), None)
+        example = f"{unplaced[0]!r}" if unplaced else f"{ids[a]!r} and {ids[b]!r}"
+        return (
+            f"{self.set_aside:,} of the questions got no answer, in {len(affected):,} of the "
+            f"queries; unplaced candidates: {self.unplaced:,}. One is {example} in query "
+            f"{first.id!r}: {unplaced[1] if unplaced else reason}"
+        )
 
     def __getitem__(self, id_: str) -> QueryResult:
         return self._queries[id_]

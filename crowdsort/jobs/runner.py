@@ -11,6 +11,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,16 +19,16 @@ from decimal import Decimal
 
 from crowdsort.api.session import Session
 from crowdsort.engine.budget import Budget
-from crowdsort.engine.hub import BREAKER
 from crowdsort.engine.retry import Retry
-from crowdsort.errors import BudgetExceeded, CrowdsortError, JudgeError
+from crowdsort.errors import BudgetExceeded, CrowdsortError, CrowdsortWarning, LedgerError
 from crowdsort.jobs.forecast import affordable, expected_comparisons, wants_more
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
 from crowdsort.jobs.outcomes import OutcomeStore
 from crowdsort.jobs.sharing import floors
-from crowdsort.jobs.standing import Setup, Spend, budget_of
+from crowdsort.jobs.standing import Setup, Spend
 from crowdsort.jobs.work import Outcome, State, perform
 from crowdsort.judging.content import hashed
+from crowdsort.money import ZERO
 
 log = logging.getLogger("crowdsort")
 
@@ -36,12 +37,14 @@ _PILOT = 8  # answers bought to learn a price that nobody states
 _COMFORT = 1.25  # a budget this far above the estimate needs no rationing
 _MARGIN = 1.05
 _TOO_SMALL = "the budget is too small to reach every query"
+_NO_SECOND_STEP = "the budget is too small to finish every query within max_rounds batches"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class JobProgress:
     """A running job. `comparisons` and `cost` include what its ledger held; `bought` counts this
-    run's answers, and `open` the questions that are out with people or in a batch."""
+    run's answers, and `open` the questions that are out with people or in a batch.
+    `unconfirmed` is the part of `cost` for calls in doubt."""
 
     queries: int
     done: int
@@ -50,6 +53,7 @@ class JobProgress:
     cost: Decimal
     bought: int
     open: int
+    unconfirmed: Decimal = ZERO
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,17 +66,7 @@ class _Step:
 
 
 class _JobSession(Session):
-    @property
-    def fatal(self) -> CrowdsortError | None:
-        return self._engine.hub.error if self._engine else None
-
-    @property
-    def gave_up(self) -> bool:
-        error = self.fatal
-        if self._engine is None or not isinstance(error, JudgeError):
-            return False
-        many = self._engine.hub.failures_in_a_row >= BREAKER
-        return many and not isinstance(error.__cause__, JudgeError)
+    _warns_of_each_call = False
 
 
 class Runner:
@@ -81,17 +75,19 @@ class Runner:
     def __init__(self, setup: Setup, progress: Callable[[JobProgress], object] | None) -> None:
         config = setup.config
         self._setup, self._goal, self._progress = setup, config.goal, progress
-        self._budget = budget_of(config)
-        attempts = config.limits.attempts
+        self._budget = setup.budget()
         self.session = _JobSession(
             setup.judge,
             budget=self._budget,
             ledger=setup.ledger,
-            retry=None if attempts is None else Retry(attempts=attempts),
+            retry=Retry(**config.limits.given("attempts", "hedge")),
             **config.limits.given("concurrency", "rate", "timeout"),
             **setup.asking,
         )
+        self._engine = self.session._engine
         self._later = answers_later(setup.judge)
+        #: Whether all queries must start together, since a second step would take more batches.
+        self._one_step = self._later and config.goal.max_rounds is not None
         self._price: Decimal | None = None
         self._reported = 0.0
         self._failed: set[int] = set()
@@ -123,14 +119,18 @@ class Runner:
                 else:
                     await self._dispatch(self._pilot(), store)
                     await self._dispatch(self._steps(), store)
-            self.halted = self.session.fatal or self.halted
+            self.halted = self._engine.error or self.halted
             self._report(force=True)
-            return self.session.gave_up
+            return self._engine.gave_up
 
     def _prepare(self) -> Spend:
         setup = self._setup
         spend = setup.spend()
-        self.outcomes = setup.survey(spend)
+        if setup.budget() != self._budget:
+            raise LedgerError(f"another job has just spent from {setup.ledger}: run this one again")
+        first, self.outcomes = not self.outcomes, setup.survey(spend)
+        for change in setup.changes(self.outcomes) if first else ():
+            warnings.warn(change, CrowdsortWarning, stacklevel=1)
         queries = [setup.queries[index] for index in self._unfinished()]
         priced = self._budget.cost is not None
         check_queries(setup.judge, queries, priced=priced)
@@ -154,7 +154,8 @@ class Runner:
 
     def _pilot(self) -> list[_Step]:
         known = self._price is not None or self.session.progress.comparisons >= _PILOT
-        if self._budget.cost is None or known or len(waiting := self._unfinished()) < 2:
+        waiting = self._unfinished()
+        if self._budget.cost is None or known or self._one_step or len(waiting) < 2:
             return []
         index = max(waiting, key=lambda index: (len(self._setup.queries[index]), self._lot(index)))
         return [_Step(index, Budget(self.outcomes[index].comparisons + _PILOT))]
@@ -182,11 +183,17 @@ class Runner:
         }
         if self._later:  # a query that will be finished must not wait through an extra batch
             room = left - sum(step.need for step in first.values())
+            whole = []
             for step in finishing:
                 room -= step.need - first.get(step.index, _Step(0)).need
                 if room < 0:
                     break
                 first.pop(step.index, None)
+                whole.append(step)
+            if self._one_step:
+                self.halted = BudgetExceeded(_NO_SECOND_STEP)
+                steps = [*whole, *first.values()] or finishing[:1]
+                return [replace(step, need=0) for step in steps]
         return [*first.values(), *finishing]
 
     def _lot(self, index: int) -> bytes:
@@ -229,7 +236,7 @@ class Runner:
         running: dict[int, tuple[asyncio.Task[None], float]],
         store: OutcomeStore,
     ) -> None:
-        if self.session.fatal or not queue:
+        if self._engine.error or not queue:
             return
         limits = self._setup.config.limits
         by_the_round = self._later or self.session.progress.open > 0
@@ -268,7 +275,7 @@ class Runner:
             queue.clear()
         elif error is None and outcome.state == "waiting":
             self.halted = BudgetExceeded(_TOO_SMALL)
-        if outcome.problem is not None and outcome.problem == str(self.session.fatal):
+        if outcome.problem is not None and outcome.problem == str(self._engine.error):
             state: State = "partial" if outcome.comparisons else "waiting"  # not its own fault
             outcome = replace(outcome, state=state, problem=None)
         self.outcomes[index] = outcome
@@ -293,6 +300,7 @@ class Runner:
                     cost=spent.cost,
                     bought=spent.bought,
                     open=spent.open,
+                    unconfirmed=spent.unconfirmed,
                 )
             )
         except Exception:

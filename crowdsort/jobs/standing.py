@@ -14,33 +14,52 @@ from typing import Any
 
 from crowdsort.api.blocking import LoopThread
 from crowdsort.api.evidence import Evidence
-from crowdsort.api.lookback import Lookback
-from crowdsort.api.wish import Wish
+from crowdsort.api.rank_options import RankOptions
+from crowdsort.api.results import Ranking
+from crowdsort.api.session import ReadOnlySession
+from crowdsort.engine import changes
 from crowdsort.engine.budget import Budget
-from crowdsort.engine.reader import LedgerReader
-from crowdsort.engine.roster import Member, roster
-from crowdsort.engine.schema import storable
+from crowdsort.engine.changes import Unused
+from crowdsort.engine.members import identify
 from crowdsort.errors import CrowdsortWarning
 from crowdsort.jobs.config import Config
 from crowdsort.jobs.outcomes import OutcomeFile
 from crowdsort.jobs.queries import Query
 from crowdsort.jobs.sharing import top_up
-from crowdsort.jobs.work import Outcome, perform
+from crowdsort.jobs.work import Outcome, outcome_of, perform
+from crowdsort.judging.functions import FunctionJudge
 from crowdsort.judging.items import Item
-from crowdsort.judging.judge import BaseJudge, PaidJudge
+from crowdsort.judging.judge import BaseJudge
+from crowdsort.ledger.records import Spending
+from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.ledger.sqlite.schema import storable
 from crowdsort.money import ZERO
 
+_FIELDS = (
+    " A function is taken to read a candidate's id and every column: name those that it does read "
+    'in judge.fields, such as ["text"], and the others may change at no cost.'
+)
 _UNIT = Decimal("1e-9")  # money is shared in whole billionths
 
 
 @dataclass(frozen=True, slots=True)
 class Spend:
-    """All that the judge has been paid in the ledger, and what its open questions hold."""
+    """All that the judge has been paid in the ledger, and what its open questions hold.
+    `unconfirmed` is part of `cost`, and `running` says that a job is adding to it."""
 
     comparisons: int = 0
     cost: Decimal = ZERO
     open: int = 0
     held: Decimal = ZERO
+    unconfirmed: Decimal = ZERO
+    running: bool = False
+
+
+def _sum(totals: Sequence[Spending]) -> Spend:
+    cost, held, doubt = (
+        sum((getattr(t, name) for t in totals), ZERO) for name in ("cost", "held", "unconfirmed")
+    )
+    return Spend(sum(t.answers for t in totals), cost, sum(t.open for t in totals), held, doubt)
 
 
 class Setup:
@@ -50,12 +69,14 @@ class Setup:
         self, config: Config, judge: BaseJudge, queries: Sequence[Query], ledger: Path
     ) -> None:
         self.config, self.judge, self.queries, self.ledger = config, judge, queries, ledger
-        self._member = roster(judge, lasting=True)
+        self._member = identify(judge, lasting=True)
         self.outcome_file = OutcomeFile(ledger, self._member.identity)
         self.asking: dict[str, Any] = config.judge.given("votes", "both_orders", "set_aside")
         self.asking["seed"] = config.goal.seed
         goal = config.goal.model_dump_json()
         terms = repr([self._member.identity, goal, self.asking])
+        # Outcomes that were kept with a ledger of format 1 do not say what was set aside.
+        terms += " unplaced" * config.judge.set_aside + " ".join(config.judge.fields or ())
         #: For each query, a digest of all that its outcome depends on.
         self.keys = [_key(terms, query) for query in queries]
         #: The queries that the last `survey` found finished in the ledger but not in the cache.
@@ -68,12 +89,10 @@ class Setup:
     def spend(self) -> Spend:
         if not self._has_ledger:
             return Spend()
-        members = {member.identity: member for member in family(self._member)}
-        with LedgerReader(self.ledger) as reader:
-            totals = {identity: reader.spending(identity) for identity in members}
-        paid = [totals[k] for k, member in members.items() if isinstance(member.judge, PaidJudge)]
-        cost, held = (sum((getattr(t, name) for t in paid), ZERO) for name in ("cost", "held"))
-        return Spend(totals[self._member.identity].answers, cost, sum(t.open for t in paid), held)
+        with LedgerReader(self.ledger) as reader, reader.snapshot():
+            totals = {member: reader.spending(member.identity) for member in self._member.family()}
+        paid = [total for member, total in totals.items() if member.paid]
+        return replace(_sum(paid), comparisons=totals[self._member].answers, running=reader.running)
 
     def other_judges(self) -> list[tuple[str, Spend]]:
         """The names of the ledger's other judges, or other prompts, and what each was paid.
@@ -82,15 +101,51 @@ class Setup:
         """
         if not self._has_ledger:
             return []
-        own = {member.identity for member in family(self._member)}
+        own = {member.identity for member in self._member.family()}
         with LedgerReader(self.ledger) as reader:
-            totals = [
-                (name, reader.spending(judge))
-                for judge, name in reader.judges(paid_only=True).items()
-                if judge not in own
-            ]
-        spends = [(name, Spend(t.answers, t.cost, t.open, t.held)) for name, t in totals]
+            others = [(name, judge) for judge, name in reader.judges().items() if judge not in own]
+            spends = [(name, _sum([reader.spending(judge)])) for name, judge in others]
         return [(name, spend) for name, spend in spends if spend != Spend()]
+
+    def budget(self) -> Budget:
+        """This judge's. Under `total_cost`, it has what the ledger's other judges have left."""
+        caps, cost = self.config.budget, self.config.budget.cost
+        if caps.total_cost is not None:
+            taken = sum((spend.cost + spend.held for _, spend in self.other_judges()), ZERO)
+            left = max(ZERO, caps.total_cost - taken)
+            cost = left if cost is None else min(cost, left)
+        return Budget(caps.comparisons, cost, caps.seconds)
+
+    def changes(self, outcomes: Sequence[Outcome]) -> list[str]:
+        """What changes to the input will have the unfinished queries buy again, and why."""
+        waiting = [q for q, o in zip(self.queries, outcomes, strict=True) if o.state != "done"]
+        if not waiting or not self._has_ledger:
+            return []
+        found = []
+        with LedgerReader(self.ledger) as reader:
+            topics = {t.query: t for t in reader.topics() if t.judge == self._member.identity}
+            ids = {id_ for query in waiting if _text(query) not in topics for id_ in query.ids}
+            current = set(map(_text, self.queries))
+            reworded = []
+            for topic in (topic for text, topic in topics.items() if ids and text not in current):
+                labels = [label for _, _, label in reader.rows("items", topic)]
+                if 2 * sum(label in ids for label in labels) > len(labels):
+                    reworded.append(Unused.of(reader.history(topic).entries))
+        if (unused := Unused.total(reworded)).answers:
+            found.append(changes.about_query(unused))
+        if begun := [query for query in waiting if _text(query) in topics]:
+            with self.archive() as archive:
+                edited = list(filter(None, map(archive.changed_items, begun)))
+            if edited:
+                count, unused = (
+                    sum(n for n, _ in edited),
+                    Unused.total([each for _, each in edited]),
+                )
+                found.append(
+                    changes.about_items(count, unused)
+                    + _FIELDS * (type(self.judge) is FunctionJudge)
+                )
+        return found
 
     def survey(self, spend: Spend) -> list[Outcome]:
         """Each query's outcome so far. Only those not known to be finished are replayed."""
@@ -109,7 +164,7 @@ class Setup:
         with self.archive() as archive:
             for n in stale:
                 query = self.queries[n]
-                begun = (query.asked and storable(query.asked)) in asked
+                begun = _text(query) in asked
                 outcomes[n] = archive.replay(query) if begun else Outcome.unstarted(query)
             if self.config.goal.kind == "rank":
                 shares = self.rank_shares(outcomes, spend)
@@ -125,7 +180,7 @@ class Setup:
 
     def rank_shares(self, outcomes: Sequence[Outcome], spend: Spend) -> list[Budget]:
         """`rank` spends what it is given, so each query is given its part, by its size."""
-        budget, per_item = self.config.budget, self.config.goal.per_item
+        budget, per_item = self.budget(), self.config.goal.per_item
         sizes = [len(query) * (len(query) > 1) for query in self.queries]
         counts: Sequence[int | None] = [round(per_item * n) if per_item else None for n in sizes]
         costs: Sequence[Decimal | None] = [None] * len(sizes)
@@ -145,7 +200,7 @@ class Setup:
         loop = LoopThread()
         try:
             # The budget is part of what names a `rank` call in the ledger.
-            budget = budget_of(self.config) if self.config.goal.kind == "rank" else None
+            budget = self.budget() if self.config.goal.kind == "rank" else None
             session = _Reading(self.judge, ledger=self.ledger, budget=budget, **self.asking)
             with warnings.catch_warnings():  # of a changed judge, which matters only to a run
                 warnings.simplefilter("ignore", CrowdsortWarning)
@@ -158,10 +213,15 @@ class Setup:
             loop.close()
 
 
-class _Reading(Lookback):
+class _Reading(ReadOnlySession):
     async def evidence(self, query: Query) -> Evidence[Item]:
-        async with self._run(query.items(), {}, {"query": query.asked}) as run:
-            return run.evidence(run.known())
+        async with self._call(query.items(), {}, {"query": query.asked}) as call:
+            return Evidence.of(call, call.known())
+
+    async def changed_items(self, query: Query) -> tuple[int, Unused] | None:
+        async with self._call(query.items(), {}, {"query": query.asked}) as call:
+            assert call.ledger.store is not None
+            return await changes.of_items(call.ledger.store, call)
 
 
 class Archive:
@@ -173,6 +233,10 @@ class Archive:
     def evidence(self, query: Query) -> Evidence[Item]:
         """Every answer on record about two of the query's candidates."""
         return self._loop.run(self._session.evidence(query))
+
+    def changed_items(self, query: Query) -> tuple[int, Unused] | None:
+        """See `changes.of_items`."""
+        return self._loop.run(self._session.changed_items(query))
 
     def finished(self, query: Query, share: Budget) -> Outcome | None:
         """What `rank` makes of this share, if that takes no new answer."""
@@ -189,23 +253,15 @@ class Archive:
         evidence = self.evidence(query)
         if not evidence.comparisons:
             return Outcome.unstarted(query)
-        evidence.given = Wish.of(evidence.items, None, None, query.prior, None).given
-        order = evidence.best_order()
-        nodes = [evidence.nodes[index] for index in order]
-        return Outcome(
-            state="partial",
-            order=tuple(order),
-            comparisons=evidence.comparisons,
-            cost=evidence.cost,
-            scores=tuple(evidence.fit.scores[nodes].round(4).tolist()),
-            stderr=tuple(evidence.fit.stderr[nodes].round(4).tolist()),
+        evidence = evidence.knowing(
+            RankOptions.of(evidence.items, None, None, query.prior, None).given
         )
+        return outcome_of(Ranking(evidence, evidence.best_order(), complete=False), goal)
 
 
-def family(member: Member) -> Iterator[Member]:
-    yield member
-    for each in member.members:
-        yield from family(each)
+def _text(query: Query) -> str | None:
+    """The query as the ledger has it."""
+    return query.asked and storable(query.asked)
 
 
 def _key(terms: str, query: Query) -> str:
@@ -218,7 +274,3 @@ def _key(terms: str, query: Query) -> str:
     except ValueError:
         data = repr(facts).encode("utf-8", "surrogatepass")
     return sha256(data).hexdigest()[:32]
-
-
-def budget_of(config: Config) -> Budget:
-    return Budget(config.budget.comparisons, config.budget.cost, config.budget.seconds)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -23,8 +24,8 @@ PAIR_COLUMNS = (
 TRIPLE_COLUMNS = ("query_id", "query", "positive", "negative", "positive_id", "negative_id")
 
 
-def grades(outcome: Outcome, evidence: Evidence[Item], config: Config) -> list[int]:
-    """A grade for each place in a finished query's order.
+def grades(outcome: Outcome, evidence: Evidence[Item], config: Config) -> list[tuple[int, int]]:
+    """Each candidate of a finished query that has a grade, and that grade, in order.
 
     Many candidates are often equally useless, and the order among those is chance. So one that
     beat nothing, and is tied to nothing that did, gets 0 wherever it stands.
@@ -43,23 +44,29 @@ def grades(outcome: Outcome, evidence: Evidence[Item], config: Config) -> list[i
         earned |= fresh
         unvisited += fresh
     placed = _graded(outcome, evidence, config)
-    return [grade * (evidence.nodes[index] in earned) for index, grade in placed]
+    return [(index, grade * (evidence.nodes[index] in earned)) for index, grade in placed]
 
 
 def _graded(outcome: Outcome, evidence: Evidence[Item], config: Config) -> list[tuple[int, int]]:
-    """Each candidate and its grade, in order. Those that the judge cannot tell apart, such as two
-    ids with one text, share the grade of the first."""
+    """Each candidate and its grade, in order, less the unplaced and any that was never judged.
+    Those that the judge cannot tell apart, such as two ids with one text, share the first's."""
+    order, nodes, unplaced = outcome.order, evidence.nodes, set(outcome.unplaced)
+    places = [
+        place
+        for place, index in enumerate(order)
+        if index not in unplaced and nodes[index] in evidence.judged
+    ]
+    kept = bisect_left(places, 1 if config.goal.kind == "max" else config.goal.n or len(order))
+    scores = [outcome.scores[place] if outcome.scores else -place for place in places[:kept]]
     first: dict[int, int] = {}
-    placed = zip(outcome.order, _by_place(outcome, config), strict=True)
-    return [(index, first.setdefault(evidence.nodes[index], grade)) for index, grade in placed]
+    graded = zip(places, _by_place(scores, len(places), config.output.quantiles), strict=True)
+    return [(order[at], first.setdefault(nodes[order[at]], grade)) for at, grade in graded]
 
 
-def _by_place(outcome: Outcome, config: Config) -> list[int]:
-    """If only the best n are in order, they share the grades above 0 in the quantiles'
+def _by_place(scores: Sequence[float], size: int, cuts: Sequence[float]) -> list[int]:
+    """If only the best few of `size` are in order, they share the grades above 0 in the quantiles'
     proportions, and the rest get 0."""
-    cuts, size = config.output.quantiles, len(outcome.order)
-    kept = min(size, 1 if config.goal.kind == "max" else config.goal.n or size)
-    scores: Sequence[float] = outcome.scores or range(kept, 0, -1)
+    kept = len(scores)
     if kept == size:
         return list(by_quantiles(scores, cuts))
     upper = [(cut - cuts[0]) / (1 - cuts[0]) for cut in cuts[1:]]
@@ -113,7 +120,7 @@ def triples(query: Query, outcome: Outcome, evidence: Evidence[Item], config: Co
         return x != y and x not in holds[y] and (y in beats[x] or by_way_of)
 
     graded = _graded(outcome, evidence, config)
-    top, nodes = graded[0][1], evidence.nodes
+    top, nodes = graded[0][1] if graded else 0, evidence.nodes
     positives = [index for index, grade in graded if grade == top > 0]
     candidates = ((x, y) for y, grade in graded if not grade for x in positives)
     kept = ((x, y) for x, y in candidates if supported(nodes[x], nodes[y]))

@@ -14,7 +14,7 @@ from crowdsort.api.options import CallOptions
 from crowdsort.api.session import Session
 from crowdsort.engine.budget import Budget
 from crowdsort.errors import CrowdsortError, JudgeError
-from crowdsort.jobs.config import Goal
+from crowdsort.jobs.config import GoalSection
 from crowdsort.jobs.queries import Query
 from crowdsort.money import ZERO
 
@@ -26,6 +26,7 @@ class Outcome:
     """Where a query stands. `order` has the index of every candidate, best first.
 
     `share` is the budget that a finished `rank` was given, and `problem` why a query failed.
+    `set_aside` has each such question's two candidates and its reason.
     """
 
     state: State
@@ -33,7 +34,10 @@ class Outcome:
     error: int | None = None
     comparisons: int = 0
     cost: Decimal = ZERO
+    unconfirmed: Decimal = ZERO
     rounds: int = 0
+    set_aside: tuple[tuple[int, int, str], ...] = ()
+    unplaced: tuple[int, ...] = ()
     scores: tuple[float, ...] | None = None
     stderr: tuple[float, ...] | None = None
     share: Budget | None = None
@@ -45,7 +49,7 @@ class Outcome:
 
 
 async def perform(
-    session: Session, query: Query, goal: Goal, share: Budget | None = None
+    session: Session, query: Query, goal: GoalSection, share: Budget | None = None
 ) -> tuple[Outcome, CrowdsortError | None]:
     """Take the query as far as `share` and the session allow. Also gives what stopped it."""
     try:
@@ -53,12 +57,12 @@ async def perform(
     except CrowdsortError as error:
         if error.partial is None:
             raise
-        outcome = _outcome(error.partial, goal)
+        outcome = outcome_of(error.partial, goal)
         if isinstance(error, JudgeError):
             outcome = replace(outcome, state="failed", problem=str(error))
         error.__traceback__ = error.partial = None  # they hold every item and answer
         return outcome, error
-    outcome = _outcome(result, goal)
+    outcome = outcome_of(result, goal)
     if goal.kind != "rank":
         return outcome, None
     if not (result.comparisons or result.set_aside) and len(result._evidence.first_items) > 1:
@@ -66,7 +70,7 @@ async def perform(
     return replace(outcome, share=share), None
 
 
-async def _call(session: Session, query: Query, goal: Goal, options: CallOptions) -> Any:
+async def _call(session: Session, query: Query, goal: GoalSection, options: CallOptions) -> Any:
     items, given = query.items(), goal.given("k", "method", "max_rounds")
     count = min(goal.n or len(items), len(items))
     match goal.kind:
@@ -82,15 +86,20 @@ async def _call(session: Session, query: Query, goal: Goal, options: CallOptions
     return await session.rank(items, top=top, prior=query.prior, **given, **options)
 
 
-def _outcome(result: Any, goal: Goal) -> Outcome:
-    scored = goal.kind == "rank" and result.comparisons
+def outcome_of(result: Any, goal: GoalSection) -> Outcome:
+    """A `Ranking` or `Selection` as plain data."""
+    scored, evidence = goal.kind == "rank" and result.comparisons, result._evidence
+    index = {id(item): at for at, item in enumerate(evidence.items)} if result.set_aside else {}
     return Outcome(
         state="done" if result.complete else "partial" if result.comparisons else "waiting",
         order=tuple(result._order),
         error=result.error if result.complete else None,
         comparisons=result.comparisons,
         cost=result.cost,
+        unconfirmed=result.unconfirmed,
         rounds=result.rounds,
+        set_aside=tuple((index[id(q.a)], index[id(q.b)], q.reason) for q in result.set_aside),
+        unplaced=tuple(evidence.unplaced),
         scores=tuple(round(score, 4) for score in result.scores) if scored else None,
         stderr=tuple(round(error, 4) for error in result.stderr) if scored else None,
     )

@@ -23,8 +23,6 @@ AnyJudge = BaseJudge | JudgeFunction
 class FunctionJudge(Judge):
     """An async function, or a plain one that is run in threads."""
 
-    bills_lost_calls = True  # a call that is given up on may still run to its end, and be billed
-
     def __init__(
         self, function: JudgeFunction, identity: object = None, price: Decimal | None = None
     ) -> None:

@@ -19,7 +19,8 @@ class Question:
     `id` (32 hex digits) is the same across retries and restarts. `vote` counts the questions about
     these two items from 0; the order shown alternates with it. The `votes` questions that make up
     one comparison (in one order, under `both_orders`) share a `panel`, and should go to different
-    people.
+    people. `key` is the idempotency key to send: `id` at first, and a new one after each unusable
+    reply and for a hedged call.
     """
 
     id: str
@@ -29,6 +30,7 @@ class Question:
     vote: int = 0
     panel: str = ""
     votes: int = 1
+    key: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +102,10 @@ class PaidJudge(BaseJudge):
     poll_seconds: tuple[float, float] = (0.05, 10.0)
     #: How long `submit` and `collect` may keep failing, if longer than the retry policy allows.
     outage_seconds: float = 0.0
+    #: Whether a call in doubt (timed out, cut off, cancelled or killed) may have been billed.
+    bills_lost_calls: bool = True
+    #: Whether the back end bills a `Question.key` once, however often it is sent.
+    idempotent: bool = False
 
     def quote(self, question: Question) -> Decimal | None:
         """The most that one attempt can cost, or None to have the price learnt from answers.
@@ -126,7 +132,8 @@ class PaidJudge(BaseJudge):
         """Tickets, by id, for those questions that an unconfirmed `submit` did post.
 
         Called before questions are submitted again after a crash or a failed `submit`, which
-        began at Unix time `since`. A judge whose `submit` is idempotent needs none.
+        began at Unix time `since`. Without it those questions are in doubt, and are charged as
+        such; an `idempotent` judge needs none.
         """
         return {}
 
@@ -140,8 +147,6 @@ class Judge(PaidJudge):
 
     #: Seconds an attempt may take when the caller gives no `timeout`.
     default_timeout: float = 120.0
-    #: Whether an attempt that timed out or lost its connection is charged its quote.
-    bills_lost_calls: bool = False
 
     @abstractmethod
     async def ask(self, question: Question) -> Answer | Pending:

@@ -11,7 +11,7 @@ Nodes are integers. Equal items share a node, so an order may repeat one.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from math import inf
 
 Win = tuple[int, int]
@@ -38,6 +38,28 @@ def selection_error(order: Sequence[int], wins: Iterable[Win], position: int) ->
     if not 0 <= position < len(order):
         raise ValueError(f"position {position} is not among the {len(order)} items")
     return _longest_chain(order, _graph(wins), position + 1, position)
+
+
+def result_error(
+    order: Sequence[int],
+    unplaced: Collection[int],
+    nodes: Sequence[int],
+    wins: Iterable[Win],
+    head: int | None = None,
+    *,
+    position: int | None = None,
+) -> int | None:
+    """`order_error`, or with a `position` `selection_error`, for an order of items that each have
+    one of the `nodes`. The unplaced are left out; a result of only those proves nothing."""
+    skipped = set(unplaced)
+    placed = [nodes[item] for item in order if item not in skipped]
+    if position is not None:
+        before = sum(item not in skipped for item in order[:position])
+        return None if order[position] in skipped else selection_error(placed, wins, before)
+    if not skipped:
+        return order_error(placed, wins, head)
+    kept = sum(item not in skipped for item in order[:head])
+    return order_error(placed, wins, kept) if kept else None
 
 
 def chain(wins: Iterable[Win], a: int, b: int) -> list[int] | None:

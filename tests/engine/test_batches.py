@@ -4,7 +4,7 @@ import pytest
 
 import crowdsort
 from crowdsort import Budget, BudgetExceeded, Interrupted, JudgeError, Session, TransientError
-from crowdsort.api.lookback import Lookback
+from crowdsort.api.session import ReadOnlySession
 from tests.judges import QUICK, Office, descending, shuffled, until
 
 BLOCK = {"method": "round_robin", "retry": QUICK}
@@ -41,7 +41,7 @@ async def test_a_restart_collects_and_does_not_resubmit(tmp_path):
     office = Office(price=1)
     await leave_open(office, tmp_path / "l")
     with pytest.raises(Interrupted):
-        await Lookback(office, ledger=tmp_path / "l").k_sort(range(6), method="round_robin")
+        await ReadOnlySession(office, ledger=tmp_path / "l").k_sort(range(6), method="round_robin")
     budget = Budget(15, cost=15)
     ranking = await crowdsort.k_sort(
         range(6), office, ledger=tmp_path / "l", budget=budget, **BLOCK

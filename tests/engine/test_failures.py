@@ -161,7 +161,7 @@ async def test_pairs_set_aside_prove_nothing_and_are_not_bought_again(tmp_path):
         ranking = await crowdsort.k_sort(range(5), judge, set_aside=True, **options)
         assert (ranking.comparisons, len(ranking.set_aside), judge.calls) == (6, 4, calls)
         assert ranking.set_aside[0].reason == "I would rather not"
-        assert ranking.error is None
+        assert (list(ranking), ranking.unplaced, ranking.error) == ([4, 2, 1, 0, 3], (3,), 1)
     judge = Spy()
     assert list(await crowdsort.k_sort(range(5), judge, **options)) == descending(5)
     assert judge.calls == 4

@@ -10,7 +10,7 @@ import pytest
 
 import crowdsort
 from crowdsort import BudgetExceeded, CrowdsortWarning, LedgerError, Verdict
-from crowdsort.engine.reader import LedgerReader
+from crowdsort.ledger.sqlite.reader import LedgerReader
 from tests.judges import Spy, descending, shuffled
 
 
@@ -164,7 +164,7 @@ async def test_a_strangers_file_is_refused_and_untouched(tmp_path, ledger, conte
 
 async def test_a_newer_format_is_refused_and_untouched(ledger):
     await crowdsort.k_sort([1, 2], Spy(), ledger=ledger)
-    execute(ledger, "PRAGMA user_version = 2")
+    execute(ledger, "PRAGMA user_version = 3")
     before = ledger.read_bytes()
     with pytest.raises(LedgerError, match="newer crowdsort"):
         await crowdsort.k_sort([1, 2], Spy(), ledger=ledger)

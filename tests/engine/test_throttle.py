@@ -1,4 +1,4 @@
-"""The throttle against simulated servers, on a clock that jumps to the next timer."""
+"""The limits against simulated servers, on a clock that jumps to the next timer."""
 
 import asyncio
 import math
@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from crowdsort import TransientError
-from crowdsort.engine import throttle
+from crowdsort.engine import limits
 
 
 class Clock(selectors.DefaultSelector):
@@ -24,10 +24,10 @@ class Clock(selectors.DefaultSelector):
 def simulate(monkeypatch):
     """Runs busy workers. `server(now, flying)` gives None to accept a call, or else its error."""
     clock = Clock()
-    monkeypatch.setattr(throttle, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: clock.now))
 
     def run(server, seconds, *, concurrency=64, rate=None, latency=0.05):
-        gate = throttle.Throttle(concurrency, rate)
+        gate = limits.Limits(concurrency, rate)
         log = SimpleNamespace(accepted=[], refused=[], flying=[0])
 
         async def worker():

@@ -25,7 +25,6 @@ class LiveLLM(Collector, Judge):
     """The first call goes ahead alone, so a bad key or a refused parameter is met only once."""
 
     _batch = False
-    bills_lost_calls = True
     default_timeout = 300.0
 
     _scout: asyncio.Future[JudgeError | None] | None = None

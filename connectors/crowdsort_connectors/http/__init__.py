@@ -20,6 +20,7 @@ def from_spec(
     labels: dict[str, str] | None = None,
     price: Decimal | None = None,
     identity: str | None = None,
+    idempotent: bool = False,
 ) -> HTTPJudge:
     """The judge for an `http://` or `https://` URL."""
     return HTTPJudge(
@@ -31,4 +32,5 @@ def from_spec(
         labels=labels,
         price=price,
         identity=identity,
+        idempotent=idempotent,
     )

@@ -14,7 +14,13 @@ from yarl import URL
 
 from crowdsort import JudgeError, NoAnswer, TransientError, Verdict
 from crowdsort.plugin import Judge, Money, Pending, Posted, Question, as_money, image_of, text_of
-from crowdsort_connectors._transport import OversizedReply, Reply, Transport
+from crowdsort_connectors._transport import (
+    GATEWAY_TIMEOUTS,
+    ConnectionLost,
+    OversizedReply,
+    Reply,
+    Transport,
+)
 from crowdsort_connectors.http.endpoint import Endpoint
 from crowdsort_connectors.http.wire import Wire
 
@@ -51,6 +57,8 @@ class HTTPJudge(Judge):
         price: the most that a call costs, and what a reply with no cost is charged.
         identity: names the judge in the ledger in place of its URL. Give it if the address may
             move, and change it when the model or the instructions behind it do.
+        idempotent: the server bills an `Idempotency-Key` once, so a repeat of a lost call is not
+            charged again.
     """
 
     poll_seconds = (0.05, 1.0)
@@ -66,11 +74,12 @@ class HTTPJudge(Judge):
         labels: Mapping[str, str] | None = None,
         price: Money | None = None,
         identity: str | None = None,
+        idempotent: bool = False,
     ) -> None:
         self._endpoint = Endpoint(url, headers or {})
         self._wire = Wire(request or {}, extra or {}, reply or {}, labels or {})
         self._price = None if price is None else as_money(price, "price")
-        self._identity = identity
+        self._identity, self.idempotent = identity, idempotent
         self._transport = Transport()
         self._url = URL()
         self._headers: dict[str, str] = {}
@@ -119,7 +128,7 @@ class HTTPJudge(Judge):
         a, b = text_of(question.a), text_of(question.b)
         turned = b > a if question.vote % 2 else a > b
         pair = f"{question.panel}-{turned:d}"
-        headers = {"Idempotency-Key": question.id, "Crowdsort-Pair": pair}
+        headers = {"Idempotency-Key": question.key or question.id, "Crowdsort-Pair": pair}
         body = self._wire.body(question)
         return await self._send("POST", self._url, headers, json=body, timeout=timeout)
 
@@ -130,7 +139,7 @@ class HTTPJudge(Judge):
             )
         except OversizedReply as error:
             billed = self._price if method == "POST" else None
-            raise TransientError(str(error), cost=billed or 0) from None
+            raise TransientError(str(error), unusable=method == "POST", cost=billed or 0) from None
 
     def _location(self, reply: Reply) -> URL:
         with contextlib.suppress(KeyError, ValueError):
@@ -152,7 +161,8 @@ class HTTPJudge(Judge):
         cost = (self._price if served and reported is None else reported) or 0
         if served:
             if body is None:
-                raise TransientError(f"the reply is not JSON: {self._quote(reply)}", cost=cost)
+                message = f"the reply is not JSON: {self._quote(reply)}"
+                raise TransientError(message, unusable=True, cost=cost)
             try:
                 verdict = self._wire.verdict(body)
             except ValueError as error:
@@ -164,9 +174,12 @@ class HTTPJudge(Judge):
         message = f"HTTP {reply.status}: {self._quote(reply)}"
         if reply.transient:
             overloaded = reply.status == 429
-            raise TransientError(
-                message, retry_after=reply.retry_after, overloaded=overloaded, cost=cost
+            kind = (
+                ConnectionLost
+                if reply.status in GATEWAY_TIMEOUTS and reported is None
+                else TransientError
             )
+            raise kind(message, retry_after=reply.retry_after, overloaded=overloaded, cost=cost)
         if reply.status in (400, 413, 422):  # about this one question, which would fail again
             raise NoAnswer(message, final=True, cost=cost)
         hint = "redirects are not followed" if reply.status < 400 else _HINTS.get(reply.status)
@@ -215,7 +228,7 @@ class HTTPJudge(Judge):
             watch.due, watch.failures = now + rest, 0
             return None
         if reply.status in (404, 410):
-            return TransientError(f"the server no longer has the question (HTTP {reply.status})")
+            return ConnectionLost(f"the server no longer has the question (HTTP {reply.status})")
         try:
             return self._read(reply)
         except NoAnswer as error:
@@ -225,4 +238,7 @@ class HTTPJudge(Judge):
                 raise
             watch.failures += 1  # after a few, the question is posted again under the retry policy
             watch.due = time.monotonic() + 0.1 * 3**watch.failures
-            return error if watch.failures >= _POLL_FAILURES else None
+            if watch.failures < _POLL_FAILURES:
+                return None
+            # The server took the question, so it may have billed it.
+            return ConnectionLost(str(error), unusable=error.unusable, cost=error.cost)

@@ -45,7 +45,7 @@ class Wire:
     def body(self, question: Question) -> dict[str, Any]:
         """The JSON to post."""
         query = None if question.query is None else text_of(question.query)
-        values = {"id": question.id, "query": query}
+        values = {"id": question.key or question.id, "query": query}
         values |= {"a": text_of(question.a), "b": text_of(question.b)}
         body: dict[str, Any] = copy.deepcopy(self._extra) if self._extra else {}
         for field, path in self._request.items():

@@ -31,16 +31,16 @@ def write_ranking(
 
     `format` is jsonl, csv, tsv, xlsx or table; by default the one that `out` is named for, or else
     jsonl. `scores` adds the ranking's scores and their standard errors; `extra` adds other
-    columns, each in ranking order.
+    columns, each in ranking order. Unplaced items are marked in `unplaced` and `unplaced_reason`.
     """
     path = None if out is None or str(out) == "-" else Path(out)
     format = format or (path and format_by_name(path)) or "jsonl"
     if format not in (known := (*ROW_FORMATS, "table")):
         raise InputError(f"unknown output format {format!r}; {suggestion(format, known)}")
-    added = (_scores(ranking) if scores else {}) | dict(extra or {})
+    added = _added(ranking, scores) | dict(extra or {})
     ours = _our_columns(ranking, added)
     if format == "table":
-        _write_table(ours, ["rank", "id", *added], path)
+        _write_table(ours, ["rank", "id", *(c for c in added if c != "unplaced_reason")], path)
         return
     rows = [with_fields(row, item) for row, item in zip(ours, ranking, strict=True)]
     columns = dict.fromkeys(["rank", "id", "text", *(column for row in rows for column in row)])
@@ -49,7 +49,7 @@ def write_ranking(
 
 def to_frame(ranking: Sequence[Item], *, scores: bool = False) -> pandas.DataFrame:
     """The rows that `write_ranking` would write, as a pandas DataFrame."""
-    ours = _our_columns(ranking, _scores(ranking) if scores else {})
+    ours = _our_columns(ranking, _added(ranking, scores))
     return frame_of(map(with_fields, ours, ranking))
 
 
@@ -70,12 +70,16 @@ def _our_columns(
     ]
 
 
-def _scores(ranking: Any) -> dict[str, Sequence[Any]]:
-    return {"score": _rounded(ranking.scores), "stderr": _rounded(ranking.stderr)}
-
-
-def _rounded(values: Iterable[float]) -> list[float]:
-    return [round(float(value), 4) + 0.0 for value in values]
+def _added(ranking: Any, scores: bool) -> dict[str, Sequence[Any]]:
+    """The columns that a `Ranking` adds to its items' own."""
+    reasons: Sequence[str | None] = getattr(ranking, "_reasons", None) or [None] * len(ranking)
+    added: dict[str, Sequence[Any]] = {}
+    for name, values in (("score", ranking.scores), ("stderr", ranking.stderr)) if scores else ():
+        pairs = zip(values, reasons, strict=True)
+        added[name] = [round(float(x), 4) + 0.0 if why is None else None for x, why in pairs]
+    if any(why is not None for why in reasons):
+        added |= {"unplaced": [why is not None for why in reasons], "unplaced_reason": reasons}
+    return added
 
 
 def with_fields(row: Mapping[str, Any], item: Item) -> dict[str, Any]:
@@ -119,4 +123,6 @@ def _write_table(rows: list[dict[str, Any]], narrow: list[str], path: Path | Non
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" * value
     return f"{value:.2f}" if isinstance(value, float) else "" if value is None else str(value)

@@ -67,10 +67,12 @@ def render(result: JobResult) -> str:
         style=(folder / "page.css").read_text("utf-8"),
         result=result,
         config=setup.config,
+        budget=setup.budget(),
         judge=setup.judge.name,
         goal=setup.config.goal.description,
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         earlier=sum(spend.cost for _, spend in setup.other_judges()),
+        set_aside=[query for query in queries if query._outcome.set_aside],
         candidates=sum(map(len, setup.queries)),
         listed=listed,
         details=details,
@@ -88,6 +90,7 @@ def render(result: JobResult) -> str:
 def _detail(query: QueryResult, archive: Archive, images: _Images, most: int) -> _Detail:
     outcome, span, gold = query._outcome, query._span, query._query.gold or {}
     evidence = archive.evidence(query._query)
+    evidence.unplaced = outcome.unplaced
     ranking = Ranking(evidence, outcome.order)
     items = ranking[span]
     scores = (outcome.scores or ranking.scores)[span][:most]
@@ -103,7 +106,8 @@ def _detail(query: QueryResult, archive: Archive, images: _Images, most: int) ->
         for rank, (item, score, error) in enumerate(scored, span.start + 1)
     ]  # fmt: skip
     diagnostics = ranking.diagnose(lambda item: gold.get(item.id)) if gold else ranking.diagnostics
-    chain = _chain(ranking, items[0], ranking[-1]) if query.error else []
+    placed = [evidence.items[index] for index in evidence.placed(outcome.order[span.start :])]
+    chain = _chain(ranking, placed[0], placed[-1]) if query.error else []
     return _Detail(lines, len(items) - len(lines), chain, diagnostics)
 
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from itertools import accumulate, pairwise
 from math import ceil
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING
 
+from crowdsort.api.evidence import Evidence
 from crowdsort.api.given import normal_scores
-from crowdsort.api.run import Run
-from crowdsort.api.wish import Wish
+from crowdsort.api.rank_options import RankOptions
+from crowdsort.engine.call import Call
+from crowdsort.judging.judge import BatchJudge, Question
 from crowdsort.money import ZERO, dollars
 from crowdsort.scoring.schedule import default_budget, round_size
 from crowdsort.scoring.votes import Vote
@@ -18,32 +22,31 @@ from crowdsort.scoring.votes import Vote
 if TYPE_CHECKING:
     from crowdsort.scoring.planner import Ask, Planner
 
-T = TypeVar("T")
-
 _UNPRICED = 5  # default budgets to plan for when rounds are capped and the price is not yet known
 
 
-class Spending(Generic[T]):
+class Rounds:
     """The rounds of one call. The planner numbers the nodes by their seeded hashes, so that the
     order in which the items came changes no question."""
 
-    def __init__(self, run: Run[T], wish: Wish) -> None:
-        self._run, self._wish = run, wish
-        self.entries = run.inherited()
-        self._view = view = run.evidence(self.entries[:])
-        self._items = sorted(view.first_items, key=run.salts.__getitem__)
-        self._seats = {view.numbers[index]: seat for seat, index in enumerate(self._items)}
+    def __init__(self, call: Call, options: RankOptions) -> None:
+        self._call, self._options = call, options
+        self.entries = call.inherited()
+        self._view = view = Evidence.of(call, self.entries[:])
+        self._items = sorted(view.first_items, key=call.salts.__getitem__)
+        self._nodes = {view.numbers[index]: node for node, index in enumerate(self._items)}
         self._planner: Planner | None = None
         self._noted = 0
         self._inherited = len(self.entries)
         self._cost = sum((entry.cost for entry in self.entries), ZERO)
-        self._purse = min((b.cost for b in run.budgets if b.cost is not None), default=None)
+        self._budgets = [account.budget for account in call.accounts]
+        self._purse = min((b.cost for b in self._budgets if b.cost is not None), default=None)
         self._held_back = False
 
     async def spend(self) -> None:
-        run, n, most = self._run, len(self._items), self._wish.max_rounds
-        slots, rounds = run.asking.slots, 0
-        while n > 1 and rounds != most and not run.spent:
+        call, n, most = self._call, len(self._items), self._options.max_rounds
+        slots, rounds = call.asking.slots, 0
+        while n > 1 and rounds != most and not call.spent:
             own = len(self.entries) - self._inherited
             allowed = self._allowance(own)
             if allowed is not None and allowed <= own:
@@ -53,14 +56,14 @@ class Spending(Generic[T]):
             done = own // slots
             budget = None if expected is None else done + ceil((expected - own) / slots)
             size = round_size(n, done, budget, rounds_left)
-            asks = await run.compute(self._plan, size, most is not None)
+            asks = await call.compute(self._plan, size, most is not None)
             asks = asks[: None if allowed is None else allowed - own]
             wanted = [(self._items[i], self._items[j], slot) for i, j, slot in asks]
             asks = wanted if most is None else self._one_batch(wanted)
             self._held_back = len(asks) < len(wanted)
             if not asks:
                 break
-            for entry in filter(None, await run.sample(asks)):
+            for entry in filter(None, await call.sample(asks)):
                 self.entries.append(entry)
                 self._cost += entry.cost
             rounds += 1
@@ -68,10 +71,20 @@ class Spending(Generic[T]):
     def _one_batch(self, asks: list[Ask]) -> list[Ask]:
         """As many as the money left can reserve at once. The rest would wait for batch after
         batch, as each one settled for less than it had reserved."""
-        if self._purse is None or not (prices := self._run.batch_prices(asks)):
+        if self._purse is None or not (quotes := self._batch_prices(asks, self._call.member.quote)):
             return asks
-        reserved = list(accumulate(quote for quote, _ in prices))
-        return asks[: bisect_right(reserved, self._purse - self._cost)]
+        return asks[: bisect_right(list(accumulate(quotes)), self._purse - self._cost)]
+
+    def _batch_prices(
+        self, asks: list[Ask], price: Callable[[Question], Decimal | None]
+    ) -> list[Decimal]:
+        """Empty unless the judge takes batches and has a price for them all."""
+        call, prices = self._call, []
+        if isinstance(call.member.judge, BatchJudge):
+            shown = zip(call.oriented(ask[:2] for ask in asks), asks, strict=True)
+            with suppress(Exception):  # it is reported once the question is really asked
+                prices = [price(call.question(call.member, *pair, ask[2])) for pair, ask in shown]
+        return [] if None in prices else [each or ZERO for each in prices]
 
     def unspent(self) -> list[str]:
         """A warning, if reservations kept much of the money from being used."""
@@ -88,25 +101,27 @@ class Spending(Generic[T]):
         """Of an answer, or zero if there is no telling. Learning it is not worth a whole batch."""
         if self._cost:
             return self._cost / len(self.entries)
-        prices = self._run.batch_prices([(i, j, 0) for i, j in pairwise(self._items[:50])])
-        return sum((likely for _, likely in prices), ZERO) / max(len(prices), 1)
+        member, asks = self._call.member, [(i, j, 0) for i, j in pairwise(self._items[:50])]
+        quotes = self._batch_prices(asks, member.quote)
+        prices = quotes and (self._batch_prices(asks, member.judge.expected_cost) or quotes)
+        return sum(prices, ZERO) / max(len(prices), 1)
 
     def _allowance(self, own: int) -> int | None:
         """The most answers that this call may add, if a count limits them."""
-        budgets = self._run.budgets
+        budgets = self._budgets
         counts = [budget.comparisons for budget in budgets if budget.comparisons is not None]
         if counts:
             return min(counts) - self._inherited
         priced = self._purse is not None and (self._cost or not own)
         if priced or any(budget.seconds is not None for budget in budgets):
             return None
-        return default_budget(len(self._items)) * self._run.asking.slots - self._inherited
+        return default_budget(len(self._items)) * self._call.asking.slots - self._inherited
 
     def _foreseen(self, own: int, allowed: int | None) -> int:
         """The answers to share among the rounds left. Too many does no harm in the last round,
         since the most useful are bought first."""
-        usual = default_budget(len(self._items)) * self._run.asking.slots
-        last = self._run.rounds + 1 == self._wish.max_rounds
+        usual = default_budget(len(self._items)) * self._call.asking.slots
+        last = self._call.rounds + 1 == self._options.max_rounds
         guess = own + _UNPRICED * usual if last else max(usual, 2 * own)
         if self._purse is not None and (price := self._likely_price()):
             more = (self._purse - self._cost) / price
@@ -118,22 +133,22 @@ class Spending(Generic[T]):
         return guess if allowed is None else min(guess, allowed)
 
     def _plan(self, size: int, hurried: bool) -> list[Ask]:
-        planner, seats = self._planner or self._begin(), self._seats
+        planner, nodes = self._planner or self._begin(), self._nodes
         for entry in self.entries[self._noted :]:
-            planner.note(seats[entry.first], seats[entry.second], entry.slot, entry.p)
+            planner.note(nodes[entry.first], nodes[entry.second], entry.slot, entry.p)
         self._planner, self._noted = planner, len(self.entries)
         return planner.plan(size, hurried=hurried)
 
     def _begin(self) -> Planner:
         from crowdsort.scoring.planner import Planner
 
-        seats, n, asking = self._seats, len(self._items), self._run.asking
+        nodes, n, asking = self._nodes, len(self._items), self._call.asking
         known = [e for e in self.entries if e.p is not None]
-        own = (Vote(seats[e.first], seats[e.second], e.p or 0.0) for e in known)
-        given = self._wish.given.by_node([seats[number] for number in self._view.numbers], own)
+        own = (Vote(nodes[e.first], nodes[e.second], e.p or 0.0) for e in known)
+        given = self._options.given.by_node([nodes[number] for number in self._view.numbers], own)
         hint = normal_scores(given.prior) if given.prior else None
         planner = Planner(
-            n, head=self._wish.top or n, slots=asking.slots, seed=asking.seed, hint=hint
+            n, head=self._options.top or n, slots=asking.slots, seed=asking.seed, hint=hint
         )
         planner.import_votes([*given.unordered, *given.shown], len(given.unordered))
         return planner

@@ -1,9 +1,10 @@
-"""The pace of one judge: its rate, its pauses, and fewer calls at once while it is overloaded."""
+"""When a call to one judge may start, and how long it may take."""
 
 from __future__ import annotations
 
 import asyncio
 import time
+from typing import Any
 
 from crowdsort.engine.pace import Pace
 from crowdsort.errors import TransientError
@@ -14,8 +15,8 @@ _BURST, _RAMP = 16, 0.0005
 _SHORTEST_REST, _LONGEST_REST = 0.005, 0.25
 
 
-class Throttle:
-    """Every attempt is let in by `try_enter` or `enter`, and ends with `leave`.
+class Limits:
+    """Concurrency and rate. An attempt begins with `try_enter` or `enter`, and ends with `leave`.
 
     A refusal pauses all calls and halves the number in flight. If more follow, `Pace` takes over.
     """
@@ -101,3 +102,36 @@ class Throttle:
         """Start nothing until the error's `retry_after`, if it has one, has passed."""
         if isinstance(error, TransientError) and error.retry_after is not None:
             self._paused_until = max(self._paused_until, time.monotonic() + error.retry_after)
+
+
+class Timeouts:
+    """Cancels a task that stays watched for `seconds`, as `asyncio.timeout` would.
+
+    One timer serves them all: a timer each would cost more than an instant judge does.
+    """
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self._due: dict[asyncio.Task[Any], float] = {}  # soonest first, as all get the same time
+        self._armed = False
+
+    def watch(self, task: asyncio.Task[Any], now: float) -> None:
+        """Start the task's clock."""
+        self._due[task] = now + self.seconds
+        if not self._armed and self.seconds < float("inf"):
+            self._armed = True
+            task.get_loop().call_later(self.seconds, self._check)
+
+    def expired(self, task: asyncio.Task[Any]) -> bool:
+        """Stop the task's clock. True if it ran out, and nobody else has cancelled the task."""
+        return self._due.pop(task, None) is None and task.uncancel() == 0
+
+    def _check(self) -> None:
+        now, self._armed = time.monotonic(), False
+        for task, due in list(self._due.items()):
+            if due > now:
+                self._armed = True
+                task.get_loop().call_later(due - now, self._check)
+                return
+            del self._due[task]
+            task.cancel()

@@ -1,11 +1,11 @@
-"""What is stored, and the narrow interface that any store offers the engine."""
+"""What a ledger holds. A mistake in it is corrected by a new record, never by an edit."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from crowdsort.money import ZERO
 
@@ -40,15 +40,51 @@ class Entry:
     labeller: str | None = None
     details: Mapping[str, Any] | None = None
     call: int = 0
+    #: What it adds to a count of comparisons.
+    comparisons: ClassVar[int] = 1
+
+
+class FurtherEntry(Entry):
+    """An answer that came with another, in one purchase. That one has the cost and the count."""
+
+    __slots__ = ()
+    comparisons = 0
 
 
 class Charge(NamedTuple):
-    """Money paid for an attempt that gave no answer."""
+    """Money for an attempt that gave no answer.
+
+    It `failed`, or its reply was `unusable`, at a cost that the judge stated; or it is in doubt,
+    and charged its bound as `unconfirmed`. An unconfirmed charge below zero takes earlier ones
+    back. `slot` is None if no later attempt can be a repeat of this one.
+    """
 
     first: int
     second: int
     cost: Decimal
     reason: str
+    slot: int | None = None
+    kind: Literal["failed", "unusable", "unconfirmed"] = "failed"
+
+
+class Held(NamedTuple):
+    """The most that one call in flight can cost. `slot` is as for a `Charge`."""
+
+    first: int
+    second: int
+    slot: int | None
+    amount: Decimal
+
+    def abandoned(self) -> Charge:
+        """What it is charged if its owner dies."""
+        reason = "the job ended while the call was in flight"
+        return Charge(self.first, self.second, self.amount, reason, self.slot, "unconfirmed")
+
+
+class Block(NamedTuple):
+    """The holds of all of a topic's calls in flight. It replaces the topic's last block."""
+
+    holds: Sequence[Held]
 
 
 class Ticket(NamedTuple):
@@ -74,7 +110,8 @@ class CallRecord(NamedTuple):
     """One ranking call and, once it has ended, its result.
 
     `items` are the input's item numbers, `order` holds indices into it, best first, and `used`
-    the `slot_key`s of the answers behind that order.
+    the `slot_key`s of the answers behind that order. `unplaced` are the indices whose place
+    in it is a guess; format 1 did not say, which reads as None.
     """
 
     id: int
@@ -84,9 +121,10 @@ class CallRecord(NamedTuple):
     used: Sequence[int] = ()
     rounds: int = 0
     complete: bool = False
+    unplaced: Sequence[int] | None = ()
 
 
-Record = Listing | Entry | Charge | Ticket | Void | CallRecord
+Record = Listing | Entry | Charge | Block | Ticket | Void | CallRecord
 
 
 def slot_key(x: int, y: int, slot: int) -> int:
@@ -105,38 +143,16 @@ class History:
 
 
 class Spending(NamedTuple):
-    """What a judge has been paid, what its open questions hold, and its dearest answer."""
+    """What a judge has been paid, what its open questions hold, and its dearest answer.
+
+    `unconfirmed` is the part of `cost` that is in doubt. `in_flight` is what the blocks of live
+    owners hold, and no part of `cost`.
+    """
 
     answers: int = 0
     cost: Decimal = ZERO
     open: int = 0
     held: Decimal = ZERO
     highest: Decimal = ZERO
-
-
-class Store(Protocol):
-    """Durable memory. One engine writes to a topic at a time; failures are `LedgerError`s."""
-
-    def history(self, topic: Topic) -> History:
-        """Everything recorded on the topic."""
-
-    def call(self, topic: Topic, call: int) -> CallRecord | None:
-        """The latest record of that call."""
-
-    def judges(self) -> Mapping[str, str]:
-        """The names of the judges on record, by digest."""
-
-    def spending(self, judge: str) -> Spending:
-        """The totals of the judge with that digest, over all its topics."""
-
-    def tickets(self, judge: str) -> Collection[tuple[Topic, Ticket]]:
-        """That judge's open questions."""
-
-    def write(self, records: Sequence[tuple[Topic, Record]]) -> None:
-        """Store all the records or none. When it returns, they survive the process's death."""
-
-    def sync(self) -> None:
-        """Make what has been written survive the machine's death too."""
-
-    def close(self, unsaved: Sequence[tuple[Topic, Record]] = ()) -> None:
-        """Let go of the store, making a last effort to keep records that `write` refused."""
+    unconfirmed: Decimal = ZERO
+    in_flight: Decimal = ZERO

@@ -16,11 +16,11 @@ from crowdsort.judging.verdict import Answer, as_verdict
 from crowdsort.scoring.votes import Vote
 
 #: An earlier result, or its judgments, or `(a, b, answer)` triples.
-Answers = Ranking[Any] | Selection[Any] | Iterable[Judgment[Any] | tuple[Any, Any, Answer]]
+GivenAnswers = Ranking[Any] | Selection[Any] | Iterable[Judgment[Any] | tuple[Any, Any, Answer]]
 
 
 @dataclass(frozen=True, slots=True)
-class Wish:
+class RankOptions:
     """A call's arguments, checked."""
 
     top: int | None
@@ -34,8 +34,8 @@ class Wish:
         top: int | None,
         max_rounds: int | None,
         prior: Values | None,
-        answers: Answers | None,
-    ) -> Wish:
+        answers: GivenAnswers | None,
+    ) -> RankOptions:
         """Raises ValueError or TypeError."""
         top = None if top is None else whole(top, "top", least=1)
         max_rounds = None if max_rounds is None else whole(max_rounds, "max_rounds", least=1)
@@ -54,7 +54,7 @@ class Wish:
                 "budgets": caps, "given": given}  # fmt: skip
 
 
-def _imported(items: Sequence[Any], answers: Answers) -> tuple[list[Vote], list[Vote]]:
+def _imported(items: Sequence[Any], answers: GivenAnswers) -> tuple[list[Vote], list[Vote]]:
     """The answers about these items: those with no order shown, and those with one."""
     if isinstance(answers, str | os.PathLike):
         raise TypeError("for a file of votes, pass crowdsort.jobs.read_answers(path, items)")

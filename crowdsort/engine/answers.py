@@ -1,0 +1,149 @@
+"""What is known or on order, so that nothing is bought twice."""
+
+from __future__ import annotations
+
+import asyncio
+from collections import Counter, OrderedDict
+from collections.abc import Collection, Sequence
+from decimal import Decimal
+from itertools import combinations
+from typing import Any
+
+from crowdsort.judging.items import label_of
+from crowdsort.ledger.records import Charge, Entry, History, Listing, Topic, slot_key
+from crowdsort.ledger.writer import Writer
+from crowdsort.money import ZERO
+
+_IDLE_TOPICS = 8
+
+Place = tuple[int, int, int]  # the number of the item shown first, the second's, and the slot
+
+
+class Answers:
+    """One topic. `entries`, `on_order` and `tickets` are keyed by `slot_key`."""
+
+    def __init__(self, topic: Topic, history: History, keep_set_aside: bool) -> None:
+        self.topic = topic
+        #: The items that the ledger held when the topic was read, and then every item's digest.
+        self.listed = history.listings
+        self.digests = [listing.digest for listing in history.listings]
+        #: Whether the judge has given any answer. If not, its refusals are not kept.
+        self.answered = any(entry.p is not None for entry in history.entries)
+        self.entries = {
+            slot_key(entry.first, entry.second, entry.slot): entry
+            for entry in history.entries
+            if entry.p is not None or (keep_set_aside and self.answered)
+        }
+        #: The slots that were once set aside.
+        self.refused = {slot_key(e.first, e.second, e.slot) for e in history.entries if e.p is None}
+        #: The `Purchase` of each answer that is being bought.
+        self.on_order: dict[int, Any] = {}
+        #: The questions that an earlier run left out with people or in a batch.
+        self.tickets = {slot_key(*ticket[:3]): ticket for ticket in history.tickets}
+        self.charges: list[Charge] = []
+        #: Each question's unusable replies, and what is unconfirmed of it since the last of them.
+        self.unusable: Counter[Place] = Counter()
+        self.doubts: dict[Place, Decimal] = {}
+        for charge in history.charges:
+            self.note(charge)
+        self.slots = 1 + (max(self.entries, default=0) >> 48)
+        self.users = 0
+        self._numbers = {digest: number for number, digest in enumerate(self.digests)}
+
+    def number(self, digest: bytes, item: object, ledger: Writer) -> int:
+        """The item's number, which is new and recorded if the topic has not met it."""
+        number = self._numbers.get(digest)
+        if number is None:
+            number = self._numbers[digest] = len(self.digests)
+            self.digests.append(digest)
+            if ledger.store is not None:
+                ledger.add(self.topic, Listing(number, digest, label_of(item)))
+        return number
+
+    def note(self, charge: Charge) -> None:
+        """Take in a charge."""
+        self.charges.append(charge)
+        if charge.slot is not None:
+            place = charge.first, charge.second, charge.slot
+            if charge.kind == "unconfirmed":
+                self.doubts[place] = self.doubts.get(place, ZERO) + charge.cost
+            elif charge.kind == "unusable":
+                self.unusable[place] += 1
+                self.doubts.pop(place, None)
+
+    def among(self, numbers: Collection[int]) -> list[Entry]:
+        """Every answer about two of these items. `numbers` is a set or a dict's keys."""
+        if len(numbers) ** 2 * self.slots > len(self.entries):
+            return [e for e in self.entries.values() if e.first in numbers and e.second in numbers]
+        pairs = combinations(numbers, 2)
+        keys = (slot_key(x, y, slot) for x, y in pairs for slot in range(self.slots))
+        return [self.entries[key] for key in keys if key in self.entries]
+
+
+class Items:
+    """A call's items as one judge knows them: the topic's answers, and each item's number there."""
+
+    def __init__(self, answers: Answers, numbers: list[int]) -> None:
+        self.answers = answers
+        self.numbers = numbers
+        #: From each number to the first item that has it.
+        self.index = {number: i for i, number in reversed(list(enumerate(numbers)))}
+
+    def has(self, pair: Any) -> bool:
+        """Whether a record's `first` and `second` are both among the items."""
+        return pair.first in self.index and pair.second in self.index
+
+    def cost(self, entries: Sequence[Entry] | None = None) -> tuple[Decimal, Decimal]:
+        """What these answers cost, by default all on the items, with every charge on the items;
+        and how much of that is unconfirmed."""
+        entries = self.answers.among(self.index) if entries is None else entries
+        charges = list(filter(self.has, self.answers.charges))
+        paid = sum((entry.cost for entry in entries if entry.cost), ZERO)
+        unconfirmed = sum((c.cost for c in charges if c.kind == "unconfirmed"), ZERO)
+        return sum((charge.cost for charge in charges), paid), unconfirmed
+
+
+class Topics:
+    """The topics in memory. With a ledger to read them from again, few idle ones are kept."""
+
+    def __init__(self, keep_set_aside: bool) -> None:
+        self._keep_set_aside = keep_set_aside
+        self._owned: dict[Topic, Answers] = {}
+        self._idle: OrderedDict[Topic, None] = OrderedDict()
+        self._claiming = asyncio.Lock()
+
+    async def borrow(self, topic: Topic, ledger: Writer) -> Answers:
+        """The topic's answers, until `give_back`."""
+        if (store := ledger.store) is not None and topic not in self._owned:
+            async with self._claiming:
+                await self._release_idle(ledger)
+                if topic not in self._owned:
+                    self._add(topic, await store.claim(topic))
+        answers = self._owned.get(topic) or self._add(topic, History())
+        self._idle.pop(topic, None)
+        answers.users += 1
+        return answers
+
+    def _add(self, topic: Topic, history: History) -> Answers:
+        answers = self._owned[topic] = Answers(topic, history, self._keep_set_aside)
+        return answers
+
+    async def _release_idle(self, ledger: Writer) -> None:
+        while len(self._idle) > _IDLE_TOPICS and not ledger.failure:
+            oldest, _ = self._idle.popitem(last=False)
+            if not self._owned[oldest].on_order:
+                del self._owned[oldest]
+                await ledger.written()
+                if ledger.store is not None:
+                    await ledger.store.release(oldest)
+
+    def give_back(self, answers: Answers) -> None:
+        """End a `borrow`."""
+        answers.users -= 1
+        if not answers.users:
+            self._idle[answers.topic] = None
+
+    def forget_orders(self) -> None:
+        """Drop the purchases of an engine that has closed."""
+        for answers in self._owned.values():
+            answers.on_order.clear()

@@ -1,0 +1,134 @@
+"""A `BatchJudge`: gather a round, submit it once, and never twice."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from contextlib import suppress
+
+from crowdsort.engine.call import Call
+from crowdsort.engine.dispatch.tickets import Tickets
+from crowdsort.engine.engine import Engine
+from crowdsort.engine.members import Member
+from crowdsort.engine.purchase import Purchase
+from crowdsort.errors import BudgetExceeded
+from crowdsort.judging.judge import BatchJudge
+
+_TICK, _QUIET_TICKS = 0.02, 4
+
+
+class BatchDispatcher(Tickets):
+    """One task submits. A round that the budget cannot hold at once goes in parts, as far as the
+    call's `max_rounds` allows."""
+
+    def __init__(self, engine: Engine, member: Member, judge: BatchJudge) -> None:
+        super().__init__(engine, member, judge, at_once=1)
+        self._judge = judge
+        self._sending = False
+
+    def wake(self) -> None:
+        if not self._sending:
+            self._sending = True
+            self.engine.spawn(self._send)
+
+    async def _send(self) -> None:
+        try:
+            while self.queue:
+                await self._quiet()
+                served: set[Call] = set()
+                await self.patience().persist(lambda: self._send_queue(served))  # noqa: B023
+                for call in self.engine.calls if served else ():
+                    call.batches += call.short or call in served
+        except Exception:
+            with suppress(Exception):  # what stays unconfirmed holds its share of the budget
+                await self.recover()
+            raise
+        finally:
+            self._sending = False
+
+    async def _quiet(self) -> None:
+        """Wait until every call has said what it wants this round."""
+        engine, quiet = self.engine, 0
+        while quiet < _QUIET_TICKS:
+            before = len(self.queue), engine.bought, len(engine.calls)
+            await asyncio.sleep(_TICK)
+            same = before == (len(self.queue), engine.bought, len(engine.calls))
+            busy = (
+                engine.beginning or engine.ledger.pending or any(c.thinking for c in engine.calls)
+            )
+            quiet = quiet + 1 if same and not busy else 0
+
+    async def _send_queue(self, served: set[Call]) -> None:
+        await self.recover()
+        if not any(purchase.wanted(time.monotonic()) for purchase in self.queue):
+            while self.queue:
+                self.queue.popleft().drop()
+        while self.queue:
+            await self.ready()
+            await self.limits.enter()
+            started, failure = time.monotonic(), None
+            try:
+                if batch := self._take():
+                    served.update(purchase.call for purchase in batch)
+                    await self._submit(batch)
+            except Exception as error:
+                failure = error
+                raise
+            finally:
+                self.limits.leave(started, failure)
+
+    def _take(self) -> list[Purchase]:
+        held: list[Purchase] = []
+        while self.queue and len(held) < self._judge.batch_size:
+            purchase = self.queue.popleft()
+            try:
+                if not self._too_late(purchase) and purchase.reserve(time.monotonic()):
+                    held.append(purchase)
+            except Exception as error:
+                purchase.give_up(error)
+        return [purchase for purchase in held if not self._too_late(purchase)]
+
+    def _too_late(self, purchase: Purchase) -> bool:
+        """Keep back a purchase for which a short budget has left no round. Its call ends once the
+        answers that are out have come in."""
+        call, most = purchase.call, purchase.call.goal.get("max_rounds")
+        if most is None or not call.short or call.batches < most or call.error is not None:
+            return False
+        if purchase.state == "held":
+            purchase.release()
+        if call.posted.holders:
+            purchase.wait_for(call.posted)
+        else:
+            call.halt(
+                BudgetExceeded(
+                    "the budget could not hold the most that a whole round might cost, and "
+                    f"max_rounds={most} allows no more batches"
+                )
+            )
+            self.requeue(purchase)
+        return True
+
+    async def _submit(self, batch: list[Purchase]) -> None:
+        since = time.time()
+        for purchase in batch:
+            purchase.write_ticket(None, since)
+        try:
+            await self.engine.ledger.written()
+        except asyncio.CancelledError:
+            self.confirm(batch, since, {})
+            raise
+        now = time.monotonic()
+        self.queue += [purchase for purchase in batch if not purchase.send(now)]
+        if not (batch := [purchase for purchase in batch if purchase.state == "sent"]):
+            return
+        try:
+            questions = [purchase.question for purchase in batch]
+            tickets = await self._judge.submit(questions)
+            if not 0 < len(tickets) <= len(batch):
+                raise ValueError(f"submit gave {len(tickets)} tickets for {len(batch)} questions")
+            self.confirm(batch, since, {q.id: t for q, t in zip(questions, tickets, strict=False)})
+        except BaseException as error:
+            self.unconfirmed.setdefault(since, ([], error))[0].extend(batch)
+            for purchase in batch:
+                purchase.land()
+            raise

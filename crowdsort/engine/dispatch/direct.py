@@ -1,0 +1,120 @@
+"""A `Judge`, which is asked one question a call."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from functools import partial
+from time import monotonic
+
+from crowdsort.engine.call import Halted
+from crowdsort.engine.dispatch.base import Workers
+from crowdsort.engine.dispatch.tickets import Tickets
+from crowdsort.engine.engine import Engine
+from crowdsort.engine.limits import Timeouts
+from crowdsort.engine.members import Member
+from crowdsort.engine.purchase import Purchase
+from crowdsort.engine.retry import Tries
+from crowdsort.errors import JudgeError
+from crowdsort.judging.functions import FunctionJudge
+from crowdsort.judging.judge import Judge, Pending
+from crowdsort.judging.verdict import Verdict, as_verdict
+
+Outcome = Verdict | Pending
+
+
+class DirectDispatcher(Tickets, Workers):
+    """A worker sends nothing until its last answer is written, so a crash repeats at most
+    `concurrency` calls."""
+
+    def __init__(self, engine: Engine, member: Member, judge: Judge) -> None:
+        self.size = engine.settings.concurrency
+        super().__init__(engine, member, judge, self.size)
+        self.depth = max(512, 2 * self.size)
+        self._judge = judge
+        self._timeouts = Timeouts(engine.settings.timeout or judge.default_timeout)
+        self._admits = type(judge).admit is not Judge.admit
+        self._open = False
+
+    async def buy(self, purchase: Purchase) -> None:
+        """Pay for one answer, retrying what may work later."""
+        try:
+            return await self._attempt(purchase)
+        except Exception as error:
+            failure = error
+        purchase.tries = purchase.tries or Tries(self.engine.settings.retry)
+        return await purchase.tries.persist(partial(self._attempt, purchase), failure)
+
+    async def _attempt(self, purchase: Purchase) -> None:
+        if purchase.reserve(monotonic()):
+            outcome = await self._send(purchase)
+            if outcome is None:
+                self.requeue(purchase)  # to be dropped, or paid for by another call that wants it
+            elif isinstance(outcome, Pending):
+                self.post(purchase, outcome.ticket, time.time())
+            else:
+                purchase.answer(outcome)
+
+    async def _send(self, purchase: Purchase) -> Outcome | None:
+        """Take a held purchase to the judge. It is settled here if that fails, or if its call has
+        stopped first, which gives None."""
+        ledger, entered = self.engine.ledger, None
+        try:
+            if self._admits or not self._open or not self.limits.try_enter(monotonic()):
+                await self._wait_turn(purchase)
+            entered = now = monotonic()
+            purchase.write_hold()
+            if ledger.pending:
+                await ledger.written()
+                now = monotonic()
+            outcome = await self._ask(purchase, now) if purchase.send(now) else None
+        except BaseException as error:
+            if entered is not None:
+                self.limits.leave(entered, error)
+            purchase.fail(error)
+            if isinstance(error, _Exited):
+                raise JudgeError(str(error)) from error.__cause__
+            raise
+        self.limits.leave(entered, None if outcome else Halted())
+        return outcome
+
+    async def _wait_turn(self, purchase: Purchase) -> None:
+        if not self._open:
+            try:
+                await self.ready()
+                self._open = True
+            except Exception as error:
+                self.engine.abandon(error)
+        if self._open:
+            await self._judge.admit(purchase.question)
+        if not self.limits.try_enter(monotonic()):
+            await self.limits.enter()
+
+    async def _ask(self, purchase: Purchase, now: float) -> Outcome:
+        """One call to the judge, within its time."""
+        judge, task = self._judge, asyncio.current_task()
+        assert task is not None
+        self._timeouts.watch(task, now)
+        try:
+            try:
+                if type(judge) is FunctionJudge:  # building a Question costs more than the rest
+                    items, query = purchase.call.items, purchase.call.asking.query
+                    answer = await judge.invoke(items[purchase.i], items[purchase.j], query)
+                else:
+                    answer = await judge.ask(purchase.question)
+            finally:
+                late = self._timeouts.expired(task)
+        except asyncio.CancelledError as error:
+            if not late:
+                raise
+            raise TimeoutError(f"no reply within {self._timeouts.seconds:g} s") from error.__cause__
+        except SystemExit as error:
+            raise _Exited(f"it called sys.exit({error.code!r})") from error
+        if not isinstance(answer, Pending):
+            return as_verdict(answer)
+        self.check_ticket(answer.ticket)
+        return answer
+
+
+class _Exited(Exception):
+    """Stands for a judge's SystemExit, which would end the event loop under answers in flight."""

@@ -1,0 +1,206 @@
+"""Questions that are out with people or in a batch: their tickets, and the wait for answers."""
+
+from __future__ import annotations
+
+import asyncio
+import warnings
+from collections.abc import Mapping, Sequence
+
+from crowdsort.engine.call import Call
+from crowdsort.engine.dispatch.base import Dispatcher
+from crowdsort.engine.engine import Engine
+from crowdsort.engine.limits import Limits
+from crowdsort.engine.members import Member
+from crowdsort.engine.purchase import Purchase
+from crowdsort.engine.retry import Tries, describe
+from crowdsort.errors import CrowdsortWarning, JudgeError
+from crowdsort.judging.judge import PaidJudge, Posted
+from crowdsort.judging.verdict import Answer, as_verdict
+from crowdsort.ledger.records import Void
+
+
+class Tickets(Dispatcher):
+    """The part that the dispatchers of paid judges share. One task polls for all open questions.
+
+    A submit is unconfirmed from when it is written down until its tickets are. One that stays so,
+    after a crash or a failed call, is put to `recover` before its questions can be sent again.
+    """
+
+    def __init__(self, engine: Engine, member: Member, judge: PaidJudge, at_once: int) -> None:
+        super().__init__(engine, member)
+        self.limits = Limits(at_once, engine.settings.rate)
+        self._paid = judge
+        self._posted: dict[str, tuple[Posted, Purchase]] = {}
+        #: By the time of the submit: its purchases, and how it failed.
+        self.unconfirmed: dict[float, tuple[list[Purchase], BaseException]] = {}
+        self._recovering = asyncio.Lock()
+        self._polling = False
+        self._rest = 0.0
+
+    def patience(self) -> Tries:
+        """The retries that one bulk call is allowed."""
+        return Tries(self.engine.settings.retry, self._paid.outage_seconds)
+
+    async def ready(self) -> None:
+        """Wait until the judge is open."""
+        await self.engine.ready(self._paid, lambda: self.patience().persist(self._paid.open))
+
+    def resume(self, call: Call) -> None:
+        items = call.seen_by[self.member]
+        answers, doubted = items.answers, False
+        for key, ticket in list(answers.tickets.items()) if self.engine.error is None else ():
+            if not items.has(ticket):
+                continue
+            i, j = items.index[ticket.first], items.index[ticket.second]
+            purchase = Purchase(self, call, items, i, j, ticket.slot, key)
+            purchase.resume(ticket)
+            del answers.tickets[key]
+            answers.on_order[key], answers.slots = purchase, max(answers.slots, ticket.slot + 1)
+            if ticket.ticket is not None:
+                self._watch(purchase, ticket.ticket)
+            else:
+                doubted, lost = True, ConnectionError()
+                self.unconfirmed.setdefault(ticket.since, ([], lost))[0].append(purchase)
+        if doubted:
+            self.engine.spawn(lambda: self.patience().persist(self.recover))
+
+    async def recover(self) -> None:
+        """Find out what each unconfirmed submit did post. The rest is wanted again. If the judge
+        cannot be asked, that is as much in doubt as a lost call."""
+        async with self._recovering:
+            while self.unconfirmed and self.engine.error is None:
+                await self.ready()
+                since = min(self.unconfirmed)
+                batch, failure = self.unconfirmed[since]
+                asked = batch[:]
+                found = await self._paid.recover([purchase.question for purchase in asked], since)
+                sure = type(self._paid).recover is not PaidJudge.recover
+                self.confirm(asked, since, found, None if sure else failure)
+                del batch[: len(asked)]  # a call that began meanwhile may have added to it
+                if not batch:
+                    del self.unconfirmed[since]
+
+    def confirm(
+        self,
+        batch: Sequence[Purchase],
+        since: float,
+        tickets: Mapping[str, str],
+        failure: BaseException | None = None,
+    ) -> None:
+        """Watch the questions that have tickets. The rest queue again: unsent, unless `failure`."""
+        for ticket in tickets.values():
+            self.check_ticket(ticket)
+        unposted = [purchase for purchase in batch if purchase.question.id not in tickets]
+        for purchase in batch:
+            if purchase.question.id in tickets:
+                self.post(purchase, tickets[purchase.question.id], since)
+        for purchase in reversed(unposted):
+            if failure is None:
+                purchase.release()
+            else:
+                purchase.fail(failure)
+            self.requeue(purchase)
+
+    def check_ticket(self, ticket: object) -> None:
+        """Raise TypeError for what the ledger cannot keep."""
+        if not isinstance(ticket, str):
+            raise TypeError(f"a ticket must be text, not {type(ticket).__name__}")
+
+    def post(self, purchase: Purchase, ticket: str, since: float) -> None:
+        """Record a ticket, and wait for its answer."""
+        purchase.post(ticket, since)
+        self._watch(purchase, ticket)
+
+    def _watch(self, purchase: Purchase, ticket: str) -> None:
+        self._posted[purchase.question.id] = Posted(purchase.question, ticket), purchase
+        self.engine.posted += 1
+        self.engine.report_soon()
+        self._rest = self._paid.poll_seconds[0]
+        if not self._polling:
+            self._polling = True
+            self.engine.spawn(self._poll)
+
+    async def _poll(self) -> None:
+        shortest, longest = self._paid.poll_seconds
+        try:
+            await self.ready()
+            while self._posted and self.engine.error is None:
+                if self._settle(await self.patience().persist(self._collect)):
+                    self._rest = shortest
+                if self._posted:
+                    rest, self._rest = self._rest, min(longest, max(self._rest * 1.5, 0.001))
+                    await asyncio.sleep(rest)
+        finally:
+            self._polling = False
+
+    async def _collect(self) -> Mapping[str, Answer | Exception]:
+        try:
+            return await self._paid.collect([posted for posted, _ in self._posted.values()])
+        except Exception as error:
+            self.limits.pause(error)
+            raise
+
+    def _settle(self, outcomes: Mapping[str, Answer | Exception]) -> bool:
+        ready = [(self._posted.pop(q)[1], o) for q, o in outcomes.items() if q in self._posted]
+        self.engine.posted -= len(ready)
+        failed: list[tuple[Purchase, Exception]] = []
+        for purchase, outcome in ready:
+            try:
+                verdict = outcome if isinstance(outcome, Exception) else as_verdict(outcome)
+            except Exception as error:
+                verdict = error
+            if isinstance(verdict, Exception):
+                failed.append((purchase, verdict))
+            else:
+                purchase.answer(verdict)
+        for purchase, failure in failed:
+            purchase.fail(failure)
+            self.limits.pause(failure)
+            purchase.tries = purchase.tries or Tries(self.engine.settings.retry)
+            if purchase.tries.allows(failure):
+                self.requeue(purchase)
+            else:
+                purchase.give_up(failure)
+        return bool(ready)
+
+    async def withdraw(self) -> int:
+        ledger = self.engine.ledger
+        if (store := ledger.store) is None:
+            return 0
+        out = await store.tickets(self.member.identity)
+        tickets = {t.question: t.ticket for _, t in out if t.ticket is not None}
+        if len(tickets) < len(out):
+            warnings.warn(
+                f"{len(out) - len(tickets):,} questions were being submitted when the job "
+                "ended, and have no ticket yet: resume the job briefly, then withdraw again",
+                CrowdsortWarning,
+                stacklevel=2,
+            )
+        if not tickets:
+            return 0
+        for topic in (topics := {topic for topic, _ in out}):
+            await store.claim(topic)
+        try:
+            await self.ready()
+            tries = Tries(self.engine.settings.retry)
+            taken = set(await tries.persist(lambda: self._paid.withdraw(tickets)))
+        except Exception as error:
+            raise JudgeError(f"the questions were not withdrawn: {describe(error)}") from error
+        gone = [(topic, Void(t.question)) for topic, t in out if t.question in taken]
+        for topic, void in gone:
+            ledger.add(topic, void)
+        await ledger.written()
+        for topic in topics:
+            await store.release(topic)
+        return len(gone)
+
+    def close(self) -> None:
+        """With no ledger to keep them, leave the open questions in memory for a later call."""
+        if self.engine.settings.open_store is None:
+            for posted, purchase in self._posted.values():
+                purchase.leave_open(posted.ticket, 0.0)
+            for since, (batch, _) in self.unconfirmed.items():
+                for purchase in batch:
+                    purchase.leave_open(None, since)
+        self._posted.clear()
+        self.unconfirmed.clear()

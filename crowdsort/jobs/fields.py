@@ -1,0 +1,80 @@
+"""`judge.fields`: a function judge that reads only some of each candidate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from crowdsort.errors import InputError
+from crowdsort.judging.functions import FunctionJudge
+from crowdsort.judging.items import Item
+from crowdsort.judging.judge import BaseJudge, Question
+from crowdsort.judging.registry import suggestion
+from crowdsort.judging.verdict import Answer
+
+_OWN = ("id", "text", "image")
+
+
+def with_fields(judge: BaseJudge, fields: Sequence[str] | None) -> BaseJudge:
+    """The judge, with its answers keyed by those fields alone."""
+    if fields is None:
+        return judge
+    if not isinstance(judge, FunctionJudge):
+        raise InputError(
+            f"judge.fields is for a function that is passed as Job(judge=...). {judge.name} "
+            "is shown only the candidates' text or images, so leave it out."
+        )
+    return _OnFields(judge, fields)
+
+
+class _OnFields(FunctionJudge):
+    """It is shown nothing else. A list that left out a field which it reads would otherwise have
+    answers reused after that field had changed."""
+
+    def __init__(self, judge: FunctionJudge, fields: Sequence[str]) -> None:
+        super().__init__(judge._function, judge._given, judge.price)
+        self._fields = fields
+
+    def view(self, item: Item) -> dict[str, Any]:
+        known = {**item.fields, **{name: getattr(item, name) for name in _OWN}}
+        for name in self._fields:
+            if name not in known:
+                raise ValueError(f"judge.fields names {name!r}; {suggestion(name, known)}")
+        return {name: known[name] for name in self._fields}
+
+    async def ask(self, question: Question) -> Answer:
+        a, b = (self._shown(item) for item in (question.a, question.b))
+        answer: Answer = await self.invoke(a, b, question.query)
+        return answer
+
+    def _shown(self, item: Item) -> Item:
+        shown, seen = object.__new__(_Part), self.view(item)
+        own = {name: seen[name] for name in _OWN if name in seen}
+        own |= {"image": None} if item.image is None else {}
+        own["fields"] = _Columns({name: seen[name] for name in item.fields if name in seen})
+        for name, value in own.items():
+            object.__setattr__(shown, name, value)
+        return shown
+
+
+class _Unnamed(LookupError):
+    def __init__(self, name: str) -> None:
+        super().__init__(f"it reads {name!r}, which judge.fields does not name")
+
+
+class _Part(Item):
+    __slots__ = ()
+
+    def __getattr__(self, name: str) -> Any:
+        raise _Unnamed(name) if name in _OWN else AttributeError(name)
+
+    def __repr__(self) -> str:
+        return f"Item({dict(self.fields)!r}, ...)"
+
+
+class _Columns(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        raise _Unnamed(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name]

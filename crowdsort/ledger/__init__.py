@@ -1,0 +1,1 @@
+"""What is kept of every purchase, and the stores that keep it."""

@@ -1,0 +1,52 @@
+"""All that the engine asks of storage. tests/ledger/test_contract.py holds every store to it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Protocol
+
+from crowdsort.ledger.records import CallRecord, History, Record, Spending, Ticket, Topic
+
+Records = Sequence[tuple[Topic, Record]]
+
+
+class Store(Protocol):
+    """One user's connection to a ledger. Any method may wait, and fails with `LedgerError`.
+
+    A topic has one owner at a time, who alone writes to it. The owner holds money for its calls in
+    flight by writing a `Block`, which every reader's `spending` shows from then on. If the owner
+    dies or closes with a block in place, the block counts as unconfirmed charges.
+    """
+
+    async def claim(self, topic: Topic) -> History:
+        """Become the topic's owner, and get all that is recorded on it. Fails if it has one."""
+
+    async def release(self, topic: Topic) -> None:
+        """Let another own the topic."""
+
+    async def write(self, records: Records) -> None:
+        """Store all the records or none. When it returns, they survive the process's death."""
+
+    async def sync(self) -> None:
+        """Make what has been written survive the machine's death too."""
+
+    async def close(self, unsaved: Records = ()) -> None:
+        """Release every topic, making a last effort to keep records that `write` refused."""
+
+    async def history(self, topic: Topic) -> History:
+        """All that is recorded on the topic, whoever owns it."""
+
+    async def call(self, topic: Topic, call: int) -> CallRecord | None:
+        """The latest record of that call."""
+
+    async def judges(self) -> Mapping[str, str]:
+        """The names of the judges that are paid themselves, by digest, oldest first."""
+
+    async def last_topic(self, judge: str) -> Topic | None:
+        """The newest topic of the judge with that digest."""
+
+    async def spending(self, judge: str) -> Spending:
+        """That judge's totals, over all its topics."""
+
+    async def tickets(self, judge: str) -> Collection[tuple[Topic, Ticket]]:
+        """That judge's open questions."""

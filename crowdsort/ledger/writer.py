@@ -1,0 +1,137 @@
+"""Group commit: the records made in one turn of the event loop share a transaction."""
+
+from __future__ import annotations
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable
+
+from crowdsort.errors import LedgerError
+from crowdsort.ledger.records import Block, Held, Record, Topic
+from crowdsort.ledger.store import Store
+
+SYNC_SECONDS = 1.0  # the most that a power cut can take; a killed process takes nothing
+
+
+class Writer:
+    """The way into a store. Without one it forgets what it is given.
+
+    Nobody asks for a write: whatever is added is written in the next turn. After a failure,
+    records are kept for `close`, and those who wait for them are let go.
+    """
+
+    def __init__(self, store: Store | None, on_failure: Callable[[LedgerError], None]) -> None:
+        self.store = store
+        self.failure: LedgerError | None = None
+        #: Whether anything that was added has yet to be written.
+        self.pending = False
+        self._on_failure = on_failure
+        self._records: list[tuple[Topic, Record]] = []
+        self._callbacks: list[Callable[[], object]] = []
+        self._waiters: list[asyncio.Future[None]] = []
+        self._holds: defaultdict[Topic, dict[object, Held]] = defaultdict(dict)
+        self._changed: set[Topic] = set()
+        self._loop = asyncio.get_running_loop()
+        self._work, self._writing = asyncio.Event(), asyncio.Lock()
+        self._sync_timer: asyncio.TimerHandle | None = None
+        self._sync_due = False
+        self._task = None if store is None else self._loop.create_task(self._serve(store))
+
+    def add(self, topic: Topic, record: Record) -> None:
+        """Queue a record."""
+        if self.store is not None:
+            self._records.append((topic, record))
+            self.pending = True
+            self._work.set()
+
+    def hold(self, topic: Topic, purchase: object, held: Held | None) -> None:
+        """Put a purchase into its topic's block, or with None take it out. A block is written
+        once a transaction, so a worker's next hold costs no write beyond that of its last answer.
+        """
+        if self.store is not None:
+            if held is None:
+                del self._holds[topic][purchase]
+            else:
+                self._holds[topic][purchase] = held
+            self._changed.add(topic)
+            self.pending = True
+            self._work.set()
+
+    def after(self, callback: Callable[[], object]) -> None:
+        """Call back once all that has been added is written, or has failed to be."""
+        if self.pending:
+            self._callbacks.append(callback)
+        else:
+            callback()
+
+    async def written(self) -> None:
+        """Wait until all that has been added is written, or has failed to be."""
+        if self.pending:
+            self._waiters.append(waiter := self._loop.create_future())
+            await waiter
+
+    async def _serve(self, store: Store) -> None:
+        while True:
+            await self._work.wait()
+            self._work.clear()
+            async with self._writing:
+                await self._write(store)
+
+    async def _write(self, store: Store) -> None:
+        records, callbacks, waiters = self._records, self._callbacks, self._waiters
+        self._records, self._callbacks, self._waiters = [], [], []
+        while self._changed:
+            topic = self._changed.pop()
+            records.append((topic, Block(list(self._holds[topic].values()))))
+            if not self._holds[topic]:
+                del self._holds[topic]
+        try:
+            if records and not self.failure:
+                await store.write(records)
+                records = []
+                if self._sync_timer is None:
+                    self._sync_timer = self._loop.call_later(SYNC_SECONDS, self._ask_for_sync)
+            if self._sync_due and not self.failure:
+                self._sync_due, self._sync_timer = False, None
+                await store.sync()
+        except Exception as error:
+            known = isinstance(error, LedgerError)
+            self.failure = LedgerError(f"{'' if known else 'cannot write to the ledger: '}{error}")
+            self.failure.__cause__ = error.__cause__ if known else error
+            self._on_failure(self.failure)
+        finally:
+            if records:
+                self._records = records + self._records
+        # Someone may have come to wait while the store was at work.
+        if self._callbacks or self._waiters:
+            self._work.set()
+        self.pending = self._work.is_set()
+        for callback in callbacks:
+            callback()
+        for waiter in waiters:
+            if not waiter.done():
+                waiter.set_result(None)
+
+    def _ask_for_sync(self) -> None:
+        self._sync_due = True
+        self._work.set()
+
+    async def close(self) -> None:
+        """Write the rest, one way or another, and close the store."""
+        store, self.store = self.store, None
+        if store is None or self._task is None:
+            return
+        try:
+            async with self._writing:
+                self._task.cancel()
+                self._work.clear()
+                await self._write(store)
+        finally:
+            self._task.cancel()
+            self.pending = False
+            if self._sync_timer is not None:
+                self._sync_timer.cancel()
+            try:
+                await store.close(self._records)
+            finally:
+                await asyncio.wait([self._task])

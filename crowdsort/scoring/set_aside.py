@@ -1,0 +1,231 @@
+"""Meeting a goal when the judge gives no answer on some pairs.
+
+A pair with no answer is no tie, so one of its two items leaves the contest, and the others keep
+their guarantee. An item that has never been judged is taken to be one that the judge refuses, and
+the algorithm starts over without it, on the answers in hand. Any other item leaves by losing to
+everyone from then on, which costs no round. Afterwards it is put back where the answers show it to
+belong, if a few more of them can link it to the rest within the guarantee. If not, it is unplaced.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Coroutine, Iterable, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from math import isnan
+from typing import Any, TypeVar
+
+from crowdsort.algorithms.comparator import Comparator, Pair
+from crowdsort.algorithms.methods import Goal, guarantee, solve, wanted
+from crowdsort.scoring.certificate import Win, order_error, selection_error
+
+R = TypeVar("R")
+_Graph = defaultdict[int, set[int]]
+
+_MISSES = 8  # answers that fail to link an item at one position, before that is given up
+
+
+async def solve_around(
+    goal: Goal, nodes: Sequence[int], compare: Comparator
+) -> tuple[list[int], list[int]]:
+    """Like `solve`, for a comparator that gives NaN for no answer. Returns the order and those in
+    it that are unplaced. `nodes` has a number for each player; equal players share one."""
+    known = _Known(nodes, compare, may_ask=goal.max_rounds is None)
+    while True:
+        known.let_back()
+        out = set(known.out)
+        players = [player for player, node in enumerate(nodes) if node not in out]
+        smaller = replace(goal, position=goal.position and min(goal.position, len(players) - 1))
+        try:
+            arranged = await solve(smaller, len(players), _Contest(known, players))
+        except _StartOver:
+            continue
+        order = [players[at] for at in arranged if nodes[players[at]] not in known.out]
+        if known.out == out or not known.may_ask:
+            break
+        # Those who left may have taken a needed chain with them, or a sample's winner.
+        wins = ((x, y) for x, losers in known.won.items() for y in losers)
+        led = nodes[players[arranged[0]]] not in known.out
+        if proves(smaller, [nodes[player] for player in order], wins) if guarantee(goal) else led:
+            break
+    order = [player for player in order if known.judged(player) or not known.refused[nodes[player]]]
+    left = sorted(set(range(len(nodes))).difference(order))
+    returning = [player for player in left if known.judged(player) and goal.kind != "select"]
+    head, k = wanted(goal, len(nodes)).stop, guarantee(goal) or goal.k
+    # Side by side first, which buys most of what it takes in few rounds.
+    await compare.together(known.place(player, order, head, k) for player in returning)
+    for player in returning:
+        if (position := await known.place(player, order, head, k)) is not None:
+            order.insert(position, player)
+    unplaced = sorted(set(left).difference(order))
+    guesses = [(known.guess(player, order, head), player) for player in unplaced]
+    for position, player in sorted(guesses, reverse=True):
+        order.insert(position if player in returning else len(order), player)
+    return order, unplaced
+
+
+def proves(goal: Goal, order: Sequence[int], wins: Iterable[Win]) -> bool:
+    """Whether the wins prove the goal's guarantee for this order of nodes."""
+    places = wanted(goal, len(order))
+    if goal.kind != "select":
+        error = order_error(order, wins, places.stop)
+    else:
+        error = selection_error(order, wins, places.start) if places.start < len(order) else None
+    return error is not None and error <= (guarantee(goal) or 0)
+
+
+class _StartOver(Exception):
+    pass
+
+
+class _Known:
+    """The answers so far, by node, and the nodes that are `out` of the contest."""
+
+    def __init__(self, nodes: Sequence[int], compare: Comparator, *, may_ask: bool) -> None:
+        self.nodes, self.compare, self.may_ask = nodes, compare, may_ask
+        self.chances: dict[Pair, float] = {}
+        self.won: _Graph = defaultdict(set)  # a tie is a win both ways
+        self.lost: _Graph = defaultdict(set)
+        self.refused: _Graph = defaultdict(set)
+        self.out: set[int] = set()
+
+    def judged(self, player: int) -> bool:
+        return bool(self.won[self.nodes[player]] or self.lost[self.nodes[player]])
+
+    def chance(self, a: int, b: int) -> float | None:
+        """That player `a` is better; None if they have not met."""
+        x, y = self.nodes[a], self.nodes[b]
+        if x == y:
+            return 0.5
+        return 1 - self.chances[y, x] if (y, x) in self.chances else self.chances.get((x, y))
+
+    async def ask(self, pairs: Iterable[Pair]) -> None:
+        """Put those of the pairs that have not met to the judge, in one round."""
+        new = [pair for pair in pairs if self.chance(*pair) is None]
+        for (a, b), p in zip(new, await self.compare(new), strict=True):
+            x, y = self.nodes[a], self.nodes[b]
+            self.chances[x, y] = p
+            for one, other, lead in ((x, y, p - 0.5), (y, x, 0.5 - p)):
+                if isnan(lead):
+                    self.refused[one].add(other)
+                elif lead >= 0:
+                    self.won[one].add(other)
+                    self.lost[other].add(one)
+
+    def _blame(self, x: int, load: int = 0) -> tuple[bool, int, int, int, int]:
+        answers = len(self.won[x]) + len(self.lost[x])
+        return not answers, 0 if answers else len(self.refused[x]), -load, -answers, x
+
+    def take_out(self, pairs: Sequence[Pair]) -> bool:
+        """Take out enough nodes that each of a round's pairs has an answer or a node that is out.
+        A pivot, which is in many of them, is the last to go. True if one was never judged."""
+        load, unjudged = Counter(self.nodes[player] for pair in pairs for player in pair), False
+        suspects = (self._blame(x, load[x]) for x in load if self.refused[x] and x not in self.out)
+        for never_judged, *_, x in sorted(suspects, reverse=True):
+            if not self.refused[x] <= self.out:
+                self.out.add(x)
+                unjudged |= never_judged
+        return unjudged
+
+    def let_back(self) -> None:
+        """Let back in those that were refused only beside others that are now out."""
+        for x in sorted(self.out, key=self._blame):
+            if self.refused[x] <= self.out:
+                self.out.discard(x)
+
+    def _positions(self, player: int, order: Sequence[int], head: int) -> list[int]:
+        """The positions, up to `head`, that go against the fewest of the player's answers."""
+        won, lost = self.won[self.nodes[player]], self.lost[self.nodes[player]]
+        others = (self.nodes[other] for other in order[:head])
+        wrong = list(accumulate(((y in won) - (y in lost) for y in others), initial=0))
+        least = min(wrong)
+        return [position for position, count in enumerate(wrong) if count == least]
+
+    def guess(self, player: int, order: Sequence[int], head: int) -> int:
+        """The likeliest position for a player that cannot be placed."""
+        positions = self._positions(player, order, head) if self.judged(player) else [len(order)]
+        beyond = positions[-1] == head < len(order)
+        return len(order) if beyond else positions[len(positions) // 2]
+
+    async def place(self, player: int, order: Sequence[int], head: int, k: int) -> int | None:
+        """A position at which the player keeps the error of the first `head` within k, if any."""
+        while True:
+            positions = self._positions(player, order, head)
+            between = order[positions[0] : positions[-1]]
+            unmet = [other for other in between if self.chance(player, other) is None]
+            if not (unmet and self.may_ask):
+                break
+            # Most players belong below a short head, which one answer shows.
+            last = positions[-1] == head < len(order)
+            await self.ask([(player, unmet[-1 if last else len(unmet) // 2])])
+        for at in dict.fromkeys((positions[-1], positions[0])):
+            above, below, unsorted = order[:at], order[at:], order[head:]
+            if await self._link(player, above, [*above, *unsorted], k, upward=True) and (
+                at >= head or await self._link(player, below, below, k, upward=False)
+            ):
+                return at
+        return None
+
+    async def _link(
+        self, player: int, targets: Sequence[int], helpers: Sequence[int], k: int, *, upward: bool
+    ) -> bool:
+        """Ask until a chain of at most k wins leads from the player to each target, or `upward`
+        from each to the player. The helper that would link the most is asked first."""
+        onward, back = (self.lost, self.won) if upward else (self.won, self.lost)
+        misses, x = 0, self.nodes[player]
+        while missing := {self.nodes[target] for target in targets} - _within(onward, x, k):
+            gain = Counter(missing) + Counter(y for node in missing for y in back[node])
+            useful = [h for h in helpers if gain[self.nodes[h]] and self.chance(player, h) is None]
+            if misses == _MISSES or not (useful and self.may_ask):
+                return False
+            helper = max(useful, key=lambda h: (gain[self.nodes[h]], len(self.won[self.nodes[h]])))
+            await self.ask([(player, helper)])
+            misses += self.nodes[helper] not in onward[x]
+        return True
+
+
+def _within(graph: _Graph, node: int, steps: int) -> set[int]:
+    reached, frontier = {node}, {node}
+    while steps and frontier:
+        frontier = {y for x in frontier for y in graph[x]} - reached
+        reached |= frontier
+        steps -= 1
+    return reached
+
+
+class _Contest(Comparator):
+    """What the algorithm is told about `players`: a judge that answers everything."""
+
+    def __init__(self, known: _Known, players: Sequence[int]) -> None:
+        super().__init__()
+        self._known, self._players = known, players
+        self._branched = 0
+
+    async def __call__(self, pairs: Iterable[Pair]) -> list[float]:
+        return await self.answer(list(pairs))  # the judge's comparator counts the rounds
+
+    async def answer(self, pairs: list[Pair]) -> list[float]:
+        known, gone, nodes = self._known, self._known.out, self._known.nodes
+        asked = [(self._players[a], self._players[b]) for a, b in pairs]
+        live = [(a, b) for a, b in asked if nodes[a] not in gone and nodes[b] not in gone]
+        await known.ask(live)
+        if any(nodes[b] in known.refused[nodes[a]] for a, b in live):
+            unjudged = known.take_out(live)
+            # Starting over under another branch would make the questions depend on their timing.
+            if unjudged and known.may_ask and not self._branched:
+                raise _StartOver
+
+        def chance(a: int, b: int) -> float:
+            if nodes[a] in gone or nodes[b] in gone:
+                return float((nodes[a] in gone, a) < (nodes[b] in gone, b))
+            return known.chance(a, b) or 0.0
+
+        return [chance(a, b) for a, b in asked]
+
+    async def together(self, branches: Iterable[Coroutine[Any, Any, R]]) -> list[R]:
+        self._branched += 1
+        try:
+            return await self._known.compare.together(branches)
+        finally:
+            self._branched -= 1
