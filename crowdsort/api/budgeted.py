@@ -75,6 +75,9 @@ def _conclude(
             f"{cause} to reach every item: {lack}, so their places are guesses, as their "
             f"error bars show. A usable order takes about {3 * n:,} comparisons or more."
         )
+        if evidence.set_aside:
+            evidence.voiced.append(evidence.about_set_aside())
+            complaints[-1] += f" It {evidence.voiced[-1]}"
     cap = min((b.comparisons for b in budgets if b.comparisons is not None), default=None)
     if cap is not None and evidence.comparisons > cap:
         complaints.append(

@@ -69,7 +69,7 @@ class Evidence(Generic[T]):
         self.given = Given()
         #: Whether pairs were asked even where earlier answers implied theirs.
         self.probing = False
-        #: The warnings about the judge that have been raised.
+        #: The warnings that have been raised.
         self.voiced: list[str] = []
 
     @classmethod

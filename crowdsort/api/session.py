@@ -269,7 +269,9 @@ class Session:
 
     def _tell_of_set_aside(self, evidence: Evidence[Any]) -> None:
         if self._warns_of_each_call and self._engine.settings.set_aside and evidence.set_aside:
-            warnings.warn(evidence.about_set_aside(), CrowdsortWarning, stacklevel=4)
+            about = evidence.about_set_aside()
+            if about not in evidence.voiced:
+                warnings.warn(about, CrowdsortWarning, stacklevel=4)
 
     @contextlib.asynccontextmanager
     async def _call(

@@ -143,7 +143,7 @@ def _check_output(flags: Flags, job: FileJob, answers: Path | None) -> None:
     inputs.add("the input", [Path("/dev/stdin" if flags.file == "-" else flags.file)])
     inputs.add("an item's image", (item.image for item in job.items))
     inputs.add("the file of answers", [answers])
-    inputs.add_judge([flags.judge, flags.options], Path())
+    inputs.add_judge("the judge's file", [flags.judge, flags.options], Path())
     inputs.check(flags.out, "result")
 
 

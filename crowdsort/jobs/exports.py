@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from crowdsort.errors import InputError
+from crowdsort.errors import CrowdsortWarning, InputError
 from crowdsort.formats.reading.limits import listed
 from crowdsort.formats.writing.atomic import check_writable, text_file
 from crowdsort.formats.writing.inputs import Inputs
@@ -25,7 +26,9 @@ def check_outputs(setup: Setup, files: Mapping[str, Path], job_file: Path | None
     inputs.add("an input", [*setup.config.input.paths, job_file])
     inputs.add("an input", (each[2] for query in setup.queries for each in query.candidates))
     inputs.add_ledger(setup.ledger)
-    inputs.add_judge([judge.spec, judge.options], job_file.parent if job_file else Path())
+    inputs.add_judge(
+        "read by the judge", [judge.spec, judge.options], job_file.parent if job_file else Path()
+    )
     if beir := setup.config.input.beir:
         inputs.add(
             "an input", [*beir.glob("corpus.*"), *beir.glob("queries.*"), *beir.glob("qrels/*")]
@@ -90,6 +93,7 @@ def _run(result: JobResult) -> Iterator[str]:
 
 
 def _qrels(result: JobResult) -> Iterator[str]:
+    unjudged = 0
     with result._setup.archive() as archive:
         for query in result.values():
             if query.state != "done":
@@ -98,6 +102,14 @@ def _qrels(result: JobResult) -> Iterator[str]:
             grades = training.grades(outcome, archive.evidence(query._query), result._setup.config)
             for index, grade in grades:
                 yield f"{query.id} 0 {ids[index]} {grade}\n"
+            unjudged += len(ids) - len(grades) - len(outcome.unplaced)
+    if unjudged:
+        warnings.warn(
+            f"the qrels leave out {unjudged:,} of the candidates, which were never compared with "
+            "another",
+            CrowdsortWarning,
+            stacklevel=1,
+        )
 
 
 def _set_aside(result: JobResult) -> Iterator[training.Row]:

@@ -70,7 +70,7 @@ async def test_replies(server, body, p):
     assert (await sort(server)).judgments[0].p == p
 
 
-FAULTS = [
+REPEATED = [
     replying(429),
     replying(500),
     replying(503, b"<html>busy"),
@@ -78,6 +78,8 @@ FAULTS = [
     reset,
     stall,
     cut_short,
+]
+UNUSABLE = [
     replying(200, b'{"winner": "a'),
     replying(200, b""),
     replying(200, b"\xff\xfe\x00"),
@@ -93,6 +95,7 @@ FAULTS = [
     replying(200, {"winner": "a", "p": 0.1}),
     replying(200, {"winner": "a", "cost": -1}),
 ]
+FAULTS = REPEATED + UNUSABLE
 
 
 @pytest.mark.parametrize("fault", FAULTS, ids=range(len(FAULTS)))
@@ -100,11 +103,13 @@ async def test_a_fault_is_tried_again_and_is_never_a_vote(server, fault):
     timeout = 0.2 if fault is stall else 30
     server.faults = [fault]
     assert list(await sort(server, timeout=timeout)) == ["y", "x"]
+    assert len(set(server.keys)) == 1 + (fault in UNUSABLE)
+    server.requests.clear()
     server.always = fault
     with pytest.raises(JudgeError) as caught:
         await sort(server, timeout=timeout / 10)
     assert caught.value.partial.comparisons == 0
-    assert len(set(server.keys)) == 1
+    assert len(set(server.keys)) == (len(server.keys) if fault in UNUSABLE else 1)
 
 
 @pytest.mark.parametrize("status", [401, 403, 404, 307])
@@ -237,6 +242,8 @@ async def test_secrets_reach_no_log_error_or_ledger(
     monkeypatch.setenv("CROWDSORT_TOKEN" if place == "token" else "MY_KEY", SECRET)
     headers = {"header": {"X-Key": "Key ${MY_KEY}"}, "literal": {"X-Key": SECRET}}.get(place)
     judge = HTTPJudge(server.url + "?k=${MY_KEY}" * (place == "query"), headers=headers)
+    assert len(set(server.keys)) == 1 + (fault in UNUSABLE)
+    server.requests.clear()
     server.always = fault
     with pytest.raises(JudgeError) as caught:
         await sort(server, judge=judge, ledger=tmp_path / "l")

@@ -72,7 +72,7 @@ async def test_rank_exports_the_same_from_its_ledger_alone(tmp_path, budget):
     (tmp_path / "job.ledger-outcomes").unlink()
     assert job(tmp_path, judge := Counting("0.01"), data, **settings).export().complete
     assert qrels.read_text() == written
-    assert len(written.splitlines()) == 25
+    assert len(written.splitlines()) == 24  # the third query's one candidate is never judged
     assert not judge.asked
 
 

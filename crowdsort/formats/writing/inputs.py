@@ -32,10 +32,10 @@ class Inputs:
         if ledger is not None:
             self.add("the ledger", (beside(ledger.expanduser(), ending) for ending in ENDINGS))
 
-    def add_judge(self, settings: object, folder: Path) -> None:
-        """Every file that a judge's spec or options name, however deep, and Python's modules."""
+    def add_judge(self, what: str, settings: object, folder: Path) -> None:
+        """Every file that a judge's spec or options name, however deep."""
         named = (folder / os.path.expanduser(name) for name in _names(settings))
-        self.add("read by the judge", (path for path in named if os.path.isfile(path)))
+        self.add(what, (path for path in named if os.path.isfile(path)))
 
     def check(self, out: Path, noun: str) -> None:
         """Raise `InputError` if writing `out` would lose something."""
@@ -53,7 +53,7 @@ class Inputs:
             return None
         modules = (getattr(module, "__file__", None) for module in list(sys.modules.values()))
         if real.suffix == ".py" and any(_same(Path(file), out) for file in modules if file):
-            return "read by the judge"
+            return "a module that is in use"
         with contextlib.suppress(OSError), out.open("rb") as file:
             return "a ledger or another database" if file.read(len(_SQLITE)) == _SQLITE else None
         return None

@@ -87,7 +87,8 @@ async def test_refused_pairs_can_be_set_aside_and_prove_nothing(vendor, tmp_path
         again = await sort(vendor.judge(), docs(8), **options)
     others = [item for item in best_first(docs(8)) if item != "doc 3"]
     assert [item for item in ranking if item != "doc 3"] == others
-    assert ranking.set_aside and ranking.error is None
+    assert ranking.set_aside and ranking.unplaced == ("doc 3",)
+    assert not ranking.why("doc 3", "doc 0") and not ranking.why("doc 7", "doc 3")
     assert all("doc 3" in (s.a, s.b) and "refused" in s.reason for s in ranking.set_aside)
     assert not any("doc 3" in (j.a, j.b) for j in ranking.judgments)
     assert again.cost == ranking.cost == billed(vendor)
