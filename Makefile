@@ -4,15 +4,24 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint browser bench clean
+.PHONY: demo test test-real bytecode lint browser bench clean
 
 demo: $(VENV)/.with-nothing
 	$(BIN)/crowdsort sort examples/snacks.csv --judge simulated:crunch \
 		--option delta=1 --option price=0.02 --format table
 	$(BIN)/crowdsort run config/demo.toml
 
-test: $(VENV)/.with-test
-	$(BIN)/pytest $(ARGS)
+# Every test that needs no real server, in parallel. ARGS="-n 0" runs them in one process.
+test: bytecode
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m "not real_server" -n auto --dist loadfile $(ARGS)
+
+# The tests that need Chromium, Label Studio or llama.cpp. Each skips if its server is missing.
+test-real: bytecode
+	$(BIN)/pytest -m real_server $(ARGS)
+
+# Tests start the command many times, and under PYTHONDONTWRITEBYTECODE each start would compile it.
+bytecode: $(VENV)/.with-test
+	$(BIN)/python -m compileall -q crowdsort connectors
 
 lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -20,6 +21,18 @@ def ctrl_c_works():
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Two workers a core, since the tests spend much of their time waiting."""
+    return min(2 * (os.cpu_count() or 1), 8)
+
+
+def pytest_collection_finish():
+    """Sweeping all that the test modules import would stall a test for longer than its timers."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
