@@ -255,7 +255,7 @@ def test_half_an_emoji_is_replaced(read):
         ("a.csv", "id,text\n", "has no rows"),
         ("a.csv", "id,text\na,ééé\n".encode() + b"b,\xff\n", "line 3: not valid UTF-8"),
         ("a.csv", b"\x89PNG\r\n\x1a\n\0\0\0\0", "not a text file"),
-        ("a.csv.gz", gzip.compress(CLEAN.encode())[:-9], "damaged or cut short"),
+        ("a.csv.gz", gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged or cut short"),
         ("a.jsonl", '{"text": "a"}\n{"text": \n', "line 2: not valid JSON"),
         ("a.jsonl", '{"text": "a"}\n5\n', "line 2: expected an object"),
         ("a.json", '[{"text": "a"},\n{"text": "b"}', "ends before the list does"),
