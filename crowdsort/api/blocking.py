@@ -54,12 +54,12 @@ class LoopThread:
 
         future = asyncio.run_coroutine_threadsafe(watched(), self._loop)
         try:
-            concurrent.futures.wait([future])
+            _wait(future)
         except KeyboardInterrupt:
             if stop is not None:
                 self.soon(stop)
                 with contextlib.suppress(KeyboardInterrupt):
-                    concurrent.futures.wait([future])
+                    _wait(future)
             future.cancel()
             ended.wait(10)
             raise
@@ -69,6 +69,12 @@ class LoopThread:
         """Cancel what is left, and end the thread."""
         self.soon(self._end.set)
         self._thread.join()
+
+
+def _wait(future: concurrent.futures.Future[Any]) -> None:
+    """In short spells: a signal that reaches another thread ends no wait in this one."""
+    while not future.done():
+        concurrent.futures.wait([future], timeout=0.05)
 
 
 _guard = threading.Lock()

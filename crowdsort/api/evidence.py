@@ -142,8 +142,8 @@ class Evidence(Generic[T]):
 
     @cached_property
     def comparisons(self) -> int:
-        """How many answers there are."""
-        return sum(entry.p is not None for entry in self.entries)
+        """How many purchases the answers took."""
+        return sum(entry.comparisons for entry in self.entries if entry.p is not None)
 
     @cached_property
     def votes(self) -> list[Vote]:

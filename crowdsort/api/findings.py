@@ -67,7 +67,8 @@ def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Fi
     elif sorted(call.order) != list(range(n)):
         status = "failed"
     else:
-        at = (position or 0) if call.complete and kind in ("max", "select") else None
+        last = max(0, n - len(unplaced) - 1)
+        at = min(position or 0, last) if call.complete and kind in ("max", "select") else None
         head = count if call.complete else None
         error = result_error(call.order, unplaced, call.items, wins(votes), head, position=at)
         if not call.complete:

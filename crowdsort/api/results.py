@@ -222,7 +222,8 @@ class Selection(_Result[T]):
         self, evidence: Evidence[T], order: Sequence[int], position: int, guarantee: int | None
     ) -> None:
         super().__init__(evidence, order, guarantee=guarantee)
-        self._position = position
+        # A position past the last item that has a place is that item's.
+        self._position = max(0, min(position, len(order) - len(evidence.unplaced) - 1))
 
     @property
     def item(self) -> T:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from crowdsort.errors import InputError
+from crowdsort.errors import InputError, JudgeError
 from crowdsort.judging.functions import FunctionJudge
 from crowdsort.judging.items import Item
 from crowdsort.judging.judge import BaseJudge, Question
@@ -57,16 +57,15 @@ class _OnFields(FunctionJudge):
         return shown
 
 
-class _Unnamed(LookupError):
-    def __init__(self, name: str) -> None:
-        super().__init__(f"it reads {name!r}, which judge.fields does not name")
+def _unnamed(name: str) -> JudgeError:
+    return JudgeError(f"it reads {name!r}, which judge.fields does not name")
 
 
 class _Part(Item):
     __slots__ = ()
 
     def __getattr__(self, name: str) -> Any:
-        raise _Unnamed(name) if name in _OWN else AttributeError(name)
+        raise _unnamed(name) if name in _OWN else AttributeError(name)
 
     def __repr__(self) -> str:
         return f"Item({dict(self.fields)!r}, ...)"
@@ -74,7 +73,7 @@ class _Part(Item):
 
 class _Columns(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
-        raise _Unnamed(name)
+        raise _unnamed(name)
 
     def get(self, name: str, default: Any = None) -> Any:
         return self[name]

@@ -3,8 +3,9 @@
 A pair with no answer is no tie, so one of its two items leaves the contest, and the others keep
 their guarantee. An item that has never been judged is taken to be one that the judge refuses, and
 the algorithm starts over without it, on the answers in hand. Any other item leaves by losing to
-everyone from then on, which costs no round. Afterwards it is put back where the answers show it to
-belong, if a few more of them can link it to the rest within the guarantee. If not, it is unplaced.
+everyone from then on, which costs no round. Afterwards each is put back where it belongs, if a few
+more answers can find that place and link it to the rest within the guarantee. If not, it is
+unplaced.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ from crowdsort.scoring.certificate import Win, order_error, selection_error
 R = TypeVar("R")
 _Graph = defaultdict[int, set[int]]
 
+_CHANCES = 3  # items beside which one is refused, and never judged, before that is given up
 _MISSES = 8  # answers that fail to link an item at one position, before that is given up
 
 
@@ -51,7 +53,7 @@ async def solve_around(
             break
     order = [player for player in order if known.judged(player) or not known.refused[nodes[player]]]
     left = sorted(set(range(len(nodes))).difference(order))
-    returning = [player for player in left if known.judged(player) and goal.kind != "select"]
+    returning = left if goal.kind != "select" else []
     head, k = wanted(goal, len(nodes)).stop, guarantee(goal) or goal.k
     # Side by side first, which buys most of what it takes in few rounds.
     await compare.together(known.place(player, order, head, k) for player in returning)
@@ -59,10 +61,12 @@ async def solve_around(
         if (position := await known.place(player, order, head, k)) is not None:
             order.insert(position, player)
     unplaced = sorted(set(left).difference(order))
-    guesses = [(known.guess(player, order, head), player) for player in unplaced]
-    for position, player in sorted(guesses, reverse=True):
-        order.insert(position if player in returning else len(order), player)
-    return order, unplaced
+    guessed = {player for player in unplaced if returning and known.judged(player)}
+    for position, player in sorted(
+        ((known.guess(p, order, head), p) for p in guessed), reverse=True
+    ):
+        order.insert(position, player)
+    return order + [player for player in unplaced if player not in guessed], unplaced
 
 
 def proves(goal: Goal, order: Sequence[int], wins: Iterable[Win]) -> bool:
@@ -144,7 +148,7 @@ class _Known:
 
     def guess(self, player: int, order: Sequence[int], head: int) -> int:
         """The likeliest position for a player that cannot be placed."""
-        positions = self._positions(player, order, head) if self.judged(player) else [len(order)]
+        positions = self._positions(player, order, head)
         beyond = positions[-1] == head < len(order)
         return len(order) if beyond else positions[len(positions) // 2]
 
@@ -154,12 +158,13 @@ class _Known:
             positions = self._positions(player, order, head)
             between = order[positions[0] : positions[-1]]
             unmet = [other for other in between if self.chance(player, other) is None]
-            if not (unmet and self.may_ask):
+            hopeless = len(self.refused[self.nodes[player]] - self.out) >= _CHANCES
+            if not (unmet and self.may_ask) or (hopeless and not self.judged(player)):
                 break
             # Most players belong below a short head, which one answer shows.
             last = positions[-1] == head < len(order)
             await self.ask([(player, unmet[-1 if last else len(unmet) // 2])])
-        for at in dict.fromkeys((positions[-1], positions[0])):
+        for at in dict.fromkeys((positions[-1], positions[0])) if self.judged(player) else ():
             above, below, unsorted = order[:at], order[at:], order[head:]
             if await self._link(player, above, [*above, *unsorted], k, upward=True) and (
                 at >= head or await self._link(player, below, below, k, upward=False)
@@ -173,15 +178,20 @@ class _Known:
         """Ask until a chain of at most k wins leads from the player to each target, or `upward`
         from each to the player. The helper that would link the most is asked first."""
         onward, back = (self.lost, self.won) if upward else (self.won, self.lost)
-        misses, x = 0, self.nodes[player]
-        while missing := {self.nodes[target] for target in targets} - _within(onward, x, k):
+        nodes, misses, x = self.nodes, 0, self.nodes[player]
+        while missing := {nodes[target] for target in targets} - _within(onward, x, k):
             gain = Counter(missing) + Counter(y for node in missing for y in back[node])
-            useful = [h for h in helpers if gain[self.nodes[h]] and self.chance(player, h) is None]
-            if misses == _MISSES or not (useful and self.may_ask):
+            pairs = [(player, helper) for helper in helpers if gain[nodes[helper]]]
+            pairs.sort(key=lambda pair: (-gain[nodes[pair[1]]], -len(self.won[nodes[pair[1]]])))
+            # Failing that, a target that will not meet the player meets one that has.
+            target = next(target for target in targets if nodes[target] in missing)
+            nearest_first = targets[::-1] if upward else targets
+            pairs += [(other, target) for other in nearest_first if nodes[other] in onward[x]]
+            pair = next((pair for pair in pairs if self.chance(*pair) is None), None)
+            if pair is None or misses == _MISSES or not self.may_ask:
                 return False
-            helper = max(useful, key=lambda h: (gain[self.nodes[h]], len(self.won[self.nodes[h]])))
-            await self.ask([(player, helper)])
-            misses += self.nodes[helper] not in onward[x]
+            await self.ask([pair])
+            misses += nodes[pair[1]] not in onward[nodes[pair[0]]]
         return True
 
 

@@ -246,6 +246,13 @@ def test_ctrl_c_in_a_blocking_call_keeps_the_answers_in_flight(tmp_path):
     assert 0 < again.calls == ranking.comparisons - judge.calls
 
 
+def test_ctrl_c_is_heard_whichever_thread_the_signal_reaches():
+    judge = Spy(lambda n, _: signal.raise_signal(signal.SIGINT) if n == 20 else None, latency=0.02)
+    with pytest.raises(KeyboardInterrupt):
+        sync.k_sort(range(60), judge, method="round_robin")
+    assert judge.calls < 1770
+
+
 def test_ctrl_c_ends_a_call_and_not_its_session(tmp_path):
     judge = Spy(lambda n, _: os.kill(os.getpid(), signal.SIGINT) if n == 20 else None, latency=0.01)
     with sync.Session(judge, ledger=tmp_path / "l") as session:

@@ -1,6 +1,7 @@
 import asyncio
 import functools
 import logging
+import socket
 import time
 import traceback
 from decimal import Decimal
@@ -242,8 +243,6 @@ async def test_secrets_reach_no_log_error_or_ledger(
     monkeypatch.setenv("CROWDSORT_TOKEN" if place == "token" else "MY_KEY", SECRET)
     headers = {"header": {"X-Key": "Key ${MY_KEY}"}, "literal": {"X-Key": SECRET}}.get(place)
     judge = HTTPJudge(server.url + "?k=${MY_KEY}" * (place == "query"), headers=headers)
-    assert len(set(server.keys)) == 1 + (fault in UNUSABLE)
-    server.requests.clear()
     server.always = fault
     with pytest.raises(JudgeError) as caught:
         await sort(server, judge=judge, ledger=tmp_path / "l")
@@ -294,6 +293,39 @@ async def test_a_reply_with_no_answer_is_charged_the_known_price(server):
     with pytest.raises(BudgetExceeded) as caught:
         await sort(server, "abcdefgh", judge, budget=Budget(cost=1), set_aside=True)
     assert (len(server.requests), caught.value.partial.cost) == (10, 1)
+
+
+LOST = {
+    "reset": [reset],
+    "stall": [stall],
+    "gateway": [replying(504)],
+    "forgotten": [replying(202, Location="/later"), replying(410)],
+}
+
+
+@pytest.mark.parametrize("idempotent", [False, True])
+@pytest.mark.parametrize("lost", LOST)
+async def test_a_lost_call_is_charged_unless_its_repeat_is_the_same_purchase(
+    server, lost, idempotent
+):
+    server.faults = [*LOST[lost]]
+    judge = load_judge(server.url, price="1", idempotent=str(idempotent))
+    ranking = await sort(server, judge=judge, timeout=0.5 if lost == "stall" else 30)
+    assert (ranking.cost, ranking.unconfirmed) == ((1, 0) if idempotent else (2, 1))
+    assert server.keys == server.keys[:1] * 2
+
+
+@pytest.mark.parametrize("listening", [False, True])
+async def test_a_connection_that_was_never_made_costs_nothing(server, listening):
+    """A socket that listens and never accepts leaves a TLS handshake hanging."""
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        if listening:
+            silent.listen()
+        judge = HTTPJudge(f"https://127.0.0.1:{silent.getsockname()[1]}/", price=1)
+        with pytest.raises(JudgeError, match="4 times") as caught:
+            await sort(server, judge=judge, timeout=0.05)
+    assert caught.value.partial.cost == 0
 
 
 async def test_a_broken_location_is_posted_again(server):

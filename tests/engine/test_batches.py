@@ -1,10 +1,12 @@
 import asyncio
+from functools import partial
 
 import pytest
 
 import crowdsort
 from crowdsort import Budget, BudgetExceeded, Interrupted, JudgeError, Session, TransientError
 from crowdsort.api.session import ReadOnlySession
+from crowdsort_connectors.panel import Panel
 from tests.judges import QUICK, Office, descending, shuffled, until
 
 BLOCK = {"method": "round_robin", "retry": QUICK}
@@ -35,6 +37,40 @@ async def test_rank_shares_money_evenly_among_batches_of_a_known_price():
     office = Office(price=1)
     ranking = await crowdsort.rank(range(60), office, budget=Budget(cost=180), max_rounds=3)
     assert ([len(batch) for batch in office.batches], ranking.cost) == ([60, 60, 60], 180)
+
+
+class Overquoted(Office):
+    """An answer costs a quarter of its quote."""
+
+    async def collect(self, posted):
+        found = await super().collect(posted)
+        return {question: crowdsort.Verdict(p, self.price / 4) for question, p in found.items()}
+
+
+@pytest.mark.parametrize("cap", [100, 400, 700, 1000])
+@pytest.mark.parametrize("how", ["k_sort", "k_top", "rank", "in a panel"])
+async def test_a_tight_budget_gives_no_more_batches_than_max_rounds(cap, how):
+    offices = [Overquoted(price=4) for _ in range(2)]
+    offices[1].identity = "another"
+    judge = Panel(offices) if how == "in a panel" else offices[0]
+    async with Session(judge, budget=Budget(cost=cap)) as session:
+        sort = partial(session.k_top, count=10) if how == "k_top" else session.k_sort
+        call = session.rank if how == "rank" else sort
+        calls = (call(range(25), query=query, max_rounds=3) for query in "ab")
+        results = await asyncio.gather(*calls, return_exceptions=True)
+    assert all(isinstance(each, BudgetExceeded | crowdsort.Ranking) for each in results)
+    assert 0 < len(offices[0].batches) <= 3
+    assert sum(len(office.submitted) for office in offices) == session.progress.cost <= cap
+
+
+async def test_a_job_that_ran_out_of_rounds_says_so_and_goes_on_when_run_again(tmp_path):
+    office = Overquoted(price=4)
+    options = {"max_rounds": 1, "budget": Budget(cost=30), "ledger": tmp_path / "l"}
+    for _ in range(2):
+        with pytest.raises(BudgetExceeded, match="max_rounds=1 allows no more batches"):
+            await crowdsort.k_sort(range(6), office, **options)
+    assert list(await crowdsort.k_sort(range(6), office, **options)) == descending(6)
+    assert [len(batch) for batch in office.batches] == [7, 5, 3]
 
 
 async def test_a_restart_collects_and_does_not_resubmit(tmp_path):

@@ -61,8 +61,8 @@ class Job:
 
         hedge = 3 if "hedged" in self.kind else None
         return OnPlace(
-            JUDGES[self.kind](self.vendor), ledger="unused", budget=Budget(cost=cap), set_aside=True,
-            concurrency=self.concurrency, timeout=TIMEOUT,
+            JUDGES[self.kind](self.vendor), ledger="unused", budget=Budget(cost=cap),
+            set_aside=True, concurrency=self.concurrency, timeout=TIMEOUT,
             retry=Retry(attempts=99, reasks=99, initial=0.1, maximum=1, hedge=hedge),
         )  # fmt: skip
 

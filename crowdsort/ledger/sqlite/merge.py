@@ -66,6 +66,10 @@ def merge(sources: Sequence[Path], target: Path) -> Merged:
     return merged
 
 
+def _bought_twice(entry: Entry) -> Charge:
+    return Charge(entry.first, entry.second, entry.cost, "bought twice")
+
+
 class _Union:
     """One topic's rows in the new ledger."""
 
@@ -134,7 +138,7 @@ class _Union:
                 return key
             self._merged.bought_twice += self._topic.paid
             if schema.to_row(there, 0)[1][:7] == schema.to_row(entry, 0)[1][:7]:
-                charges.append((Charge(entry.first, entry.second, entry.cost, "bought twice"), at))
+                charges.append((_bought_twice(entry), at))
                 return key
             start = entry.slot + 1 + (entry.first == there.first)  # slots alternate in order shown
             free = (
@@ -145,6 +149,7 @@ class _Union:
             entry.slot = next(free)
             key = slot_key(entry.first, entry.second, entry.slot)
         self._answers[key] = entry
+        self._charges[_bought_twice(entry), at] += 1  # as an earlier merge may have entered it
         self._write(entry, at)
         return key
 
