@@ -63,10 +63,8 @@ def _sample(call: Call, size: int) -> list[tuple[int, int, int]]:
 
 async def check_judge(call: Call, evidence: Evidence[Any]) -> None:
     """Warn if a sort's answers show its judge to be useless. Only doubtful ones are fitted."""
-    wins = Rate(
-        sum(e.p > 0.5 for e in evidence.entries if e.p is not None),
-        sum(e.p != 0.5 for e in evidence.entries if e.p is not None),
-    )
+    decided = [e.p > 0.5 for e in evidence.entries if e.p is not None and e.p != 0.5]
+    wins = Rate(decided.count(True), len(decided))
     found = position_warning(wins) if favours_a_position(wins) else None
     if found is None and call.asking.slots > 1:
         found = await call.compute(_verdict, evidence)

@@ -102,9 +102,8 @@ class Account:
     def charge(self, comparisons: int, cost: Decimal, unconfirmed: Decimal = ZERO) -> None:
         """Count what has been bought. `unconfirmed` is part of `cost`."""
         self.count.spent += comparisons
-        if cost or unconfirmed:
-            self.money.spent += cost
-            self.unconfirmed += unconfirmed
+        self.money.spent += cost
+        self.unconfirmed += unconfirmed
 
     def reset(self, *, spent_too: bool = False) -> None:
         """Forget the holds of an engine that has closed."""
@@ -195,7 +194,10 @@ class Hold:
     ) -> None:
         """Charge what the attempt came to, and end the hold."""
         for account in self.accounts:
-            account.charge(comparisons, cost, unconfirmed)
+            if cost or unconfirmed:
+                account.charge(comparisons, cost, unconfirmed)
+            else:
+                account.count.spent += comparisons
         parts, self._parts, self.accounts = self._parts, (), ()
         for meter, amount in parts:
             meter.held -= amount

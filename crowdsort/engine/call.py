@@ -8,8 +8,10 @@ import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import compress
 from math import nan
+from operator import not_
 from typing import Any, Protocol, TypeVar
 
 from crowdsort.algorithms.comparator import Comparator, Pair
@@ -93,7 +95,7 @@ class Seller(Protocol):
 
     member: Member
 
-    async def order(self, call: Call, asks: Iterable[Ask], count: int) -> Round: ...
+    async def order(self, call: Call, asks: Callable[[], list[Ask]], count: int) -> Round: ...
     def resume(self, call: Call) -> None: ...
     async def withdraw(self) -> int: ...
     def close(self) -> None: ...
@@ -133,7 +135,7 @@ class Call(Comparator):
         #: Its purchases that are with a judge or on their way to the ledger; the decisions that a
         #: panel or cascade is making for it; and its questions that are out on tickets.
         self.in_flight, self.deciding, self.posted = 0, 0, Meter(None)
-        self.landed = asyncio.Event()
+        self.landed, self.draining = asyncio.Event(), False
         self.thinking = False
         #: Whether a question has had to wait for money, and the batches that it has waited for.
         self.short, self.batches = False, 0
@@ -163,6 +165,7 @@ class Call(Comparator):
     async def drain(self, *, decisions: bool = True) -> None:
         """Wait for its purchases in flight, and for the `decisions` that they may complete."""
         while self.in_flight or (decisions and self.deciding):
+            self.draining = True
             self.landed.clear()
             await self.landed.wait()
 
@@ -193,7 +196,7 @@ class Call(Comparator):
         """Each pair in the order that its slot 0 is shown: a seeded hash of the two."""
         salts = self.salts
         return [
-            (i, j) if (salts[i] * salts[j] >> 54 & 1) == (salts[i] < salts[j]) else (j, i)
+            (i, j) if ((x := salts[i]) * (y := salts[j]) >> 54 & 1) == (x < y) else (j, i)
             for i, j in pairs
         ]
 
@@ -220,27 +223,39 @@ class Call(Comparator):
         )
 
     async def answer(self, pairs: list[Pair]) -> list[float]:
-        lineup, numbers, slots = self.lineup, self.numbers, self.asking.slots
-        rounds = []
-        for start in range(0, len(pairs), _CHUNK):  # all are ordered before any is waited for
-            count = min(_CHUNK, len(pairs) - start) * slots
-            rounds.append(await self._seller.order(self, self._asks(pairs, start), count))
-        chances: list[float] = []
-        for number, waiting in enumerate(rounds):
+        slots, rounds, chances = self.asking.slots, [], []
+        chunks = [pairs[start : start + _CHUNK] for start in range(0, len(pairs), _CHUNK)]
+        for chunk in chunks:  # all are ordered before any is waited for
+            rounds.append(
+                await self._seller.order(self, partial(self._asks, chunk), len(chunk) * slots)
+            )
+        for chunk, waiting in zip(chunks, rounds, strict=True):
             await waiting.wait()
-            entries = [self.answers.entries[key] for key in waiting.keys]
+            entries = list(map(self.answers.entries.__getitem__, waiting.keys))
             self._used += entries
-            chunk = pairs[number * _CHUNK : (number + 1) * _CHUNK]
-            shown = [(numbers[lineup[i]], numbers[lineup[j]]) for i, j in chunk]
-            chances += _chances(shown, entries, slots)
+            chances += self._chances(chunk, entries)
         return chances
 
-    def _asks(self, pairs: list[Pair], start: int) -> Iterable[Ask]:
-        lineup, numbers, slots = self.lineup, self.numbers, range(self.asking.slots)
-        items = ((lineup[i], lineup[j]) for i, j in pairs[start : start + _CHUNK])
-        for i, j in self.oriented((i, j) for i, j in items if numbers[i] != numbers[j]):
-            for slot in slots:
-                yield i, j, slot
+    def _asks(self, pairs: list[Pair]) -> list[Ask]:
+        lineup, numbers, slots = self.lineup, self.numbers, self.asking.slots
+        shown = self.oriented([(lineup[i], lineup[j]) for i, j in pairs])
+        asks = [(i, j, 0) for i, j in shown if numbers[i] != numbers[j]]
+        return asks if slots == 1 else [(i, j, slot) for i, j, _ in asks for slot in range(slots)]
+
+    def _chances(self, pairs: list[Pair], entries: list[Entry]) -> list[float]:
+        """For each pair, the chance that the first is better. Equal items tie, unasked."""
+        lineup, numbers, slots = self.lineup, self.numbers, self.asking.slots
+        if len(entries) < len(pairs) * slots:
+            equal = [numbers[lineup[i]] == numbers[lineup[j]] for i, j in pairs]
+            found = iter(self._chances(list(compress(pairs, map(not_, equal))), entries))
+            return [0.5 if tie else next(found) for tie in equal]
+        if slots > 1:
+            votes = (entries[at : at + slots] for at in range(0, len(entries), slots))
+            return [_outcome(next(votes), numbers[lineup[i]]) for i, _ in pairs]
+        return [
+            nan if e.p is None else e.p if e.first == numbers[lineup[i]] else 1 - e.p
+            for e, (i, _) in zip(entries, pairs, strict=True)
+        ]
 
     async def sample(self, asks: Sequence[Ask]) -> list[Entry | None]:
         """Get each (i, j, slot) as one round; `i` and `j` must differ in content.
@@ -248,7 +263,9 @@ class Call(Comparator):
         They are bought in order. If the budget ends, those not bought are None and `spent` is true.
         """
         shown = zip(self.oriented(ask[:2] for ask in asks), asks, strict=True)
-        waiting = await self._seller.order(self, [(*pair, ask[2]) for pair, ask in shown], 0)
+        waiting = await self._seller.order(
+            self, lambda: [(*pair, ask[2]) for pair, ask in shown], 0
+        )
         try:
             await waiting.wait()
         except Halted:
@@ -324,24 +341,6 @@ class Call(Comparator):
             await self.ledger.written()
         if complete and self.ledger.failure:
             raise Halted
-
-
-def _chances(pairs: list[Pair], entries: list[Entry], slots: int) -> list[float]:
-    """For each pair of numbers, the chance that the first is better. Equal items tie, unasked."""
-    distinct = pairs if len(pairs) * slots == len(entries) else [(x, y) for x, y in pairs if x != y]
-    if slots == 1:
-        chances = [
-            nan if e.p is None else e.p if e.first == x else 1 - e.p
-            for e, (x, _) in zip(entries, distinct, strict=True)
-        ]
-    else:
-        chances = [
-            _outcome(entries[n * slots : (n + 1) * slots], x) for n, (x, _) in enumerate(distinct)
-        ]
-    if distinct is pairs:
-        return chances
-    found = iter(chances)
-    return [0.5 if x == y else next(found) for x, y in pairs]
 
 
 def _outcome(entries: Sequence[Entry], number: int) -> float:

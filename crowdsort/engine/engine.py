@@ -104,7 +104,7 @@ class Engine:
         self.calls: set[Call] = set()
         self._digests = Digests(settings.key, lasting=settings.open_store is not None)
         self._topics = Topics(settings.set_aside)
-        self._callback = settings.progress
+        self.reports = settings.progress
         self._reporting: asyncio.Handle | None = None
         self._last: Progress | None = None
         self._changing: asyncio.Event | None = None
@@ -370,17 +370,17 @@ class Engine:
 
     def report_soon(self) -> None:
         """`report`, once for all that happens in this turn of the event loop."""
-        if self._callback is not None and self._reporting is None:
+        if self.reports is not None and self._reporting is None:
             self._reporting = asyncio.get_running_loop().call_soon(self.report)
 
     def report(self) -> None:
         """Tell the progress callback. One that fails is dropped: it must not cost an answer."""
-        if self._callback is not None:
+        if self.reports is not None:
             self._reporting = None
             try:
-                self._callback(self._snapshot())
+                self.reports(self._snapshot())
             except Exception:
-                self._callback = None
+                self.reports = None
                 log.exception("the progress callback failed, and will not be called again")
 
 

@@ -33,23 +33,31 @@ class Limits:
         self._rest = 0.0
         self._last_cut = 0.0
         self._since_cut = 0
-        self._line = asyncio.Lock()
+        self._plain = not rate  # until the first refusal, only the number in flight matters
+        self._line, self._in_line = asyncio.Lock(), 0
         self._room = asyncio.Event()
 
     def try_enter(self, now: float) -> bool:
         """Enter if that needs no wait."""
-        return not self._line.locked() and self._take(now)
+        if self._plain and not self._in_line and self._active < self._ceiling:
+            self._active += 1
+            return True
+        return not self._in_line and self._take(now)
 
     async def enter(self) -> None:
         """Wait in line, then enter."""
-        async with self._line:
-            while not self._take(now := time.monotonic()):
-                delay = max(self._next_start, self._paused_until) - now
-                if delay > 0:
-                    await asyncio.sleep(delay)
-                else:
-                    self._room.clear()
-                    await self._room.wait()
+        self._in_line += 1
+        try:
+            async with self._line:
+                while not self._take(now := time.monotonic()):
+                    delay = max(self._next_start, self._paused_until) - now
+                    if delay > 0:
+                        await asyncio.sleep(delay)
+                    else:
+                        self._room.clear()
+                        await self._room.wait()
+        finally:
+            self._in_line -= 1
 
     def _take(self, now: float) -> bool:
         if now < self._next_start or now < self._paused_until or self._active + 1 > self._limit:
@@ -78,11 +86,11 @@ class Limits:
                 self._limit = min(self._ceiling, self._limit + (0.5 if calm else 1 / self._limit))
         elif isinstance(error, TransientError) and error.overloaded:
             self._back_off(started, error.retry_after)
-        if self._line.locked():
+        if self._in_line:
             self._room.set()
 
     def _back_off(self, started: float, pause: float | None) -> None:
-        now = time.monotonic()
+        now, self._plain = time.monotonic(), False
         if pause is None:
             if now >= self._paused_until:
                 self._rest = min(max(2 * self._rest, _SHORTEST_REST), _LONGEST_REST)
@@ -101,6 +109,7 @@ class Limits:
     def pause(self, error: BaseException) -> None:
         """Start nothing until the error's `retry_after`, if it has one, has passed."""
         if isinstance(error, TransientError) and error.retry_after is not None:
+            self._plain = False
             self._paused_until = max(self._paused_until, time.monotonic() + error.retry_after)
 
 

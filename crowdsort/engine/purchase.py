@@ -238,7 +238,7 @@ class Purchase:
         if prepaid := self._confirm():
             self.hold.take_over(0, prepaid, unconfirmed=prepaid)
         if self._on_disk == "block":
-            self._queue.engine.ledger.hold(self.answers.topic, self, None)
+            self._erase_hold()
         self.write_ticket(ticket, since)
         self.hold.also(self.call.posted, 1)
         self.land()
@@ -278,7 +278,7 @@ class Purchase:
             self._settle(member.top, cost - prepaid, -prepaid)
         else:
             self._settle(member.top, cost if paid else ZERO)
-        self._record((entry, *further))
+        self._record((entry, *further) if further else (entry,))
 
     def fail(self, error: BaseException) -> None:
         """Settle an attempt that gave no answer. It may then be tried again."""
@@ -326,16 +326,20 @@ class Purchase:
             self.answers.note(charge)
             self._queue.engine.ledger.add(self.answers.topic, charge)
 
-    def _settle(self, comparisons: int = 0, cost: Decimal = ZERO, doubt: Decimal = ZERO) -> None:
-        engine = self._queue.engine
+    def _erase_hold(self) -> None:
         if self._on_disk == "block":
-            engine.ledger.hold(self.answers.topic, self, None)
-        elif self._on_disk == "ticket":
-            engine.ledger.add(self.answers.topic, Void(self.question.id))
-        hold, self.hold, self._on_disk = self.hold, _NO_HOLD, None
+            self._queue.engine.ledger.hold(self.answers.topic, self, None)
+        else:
+            self._queue.engine.ledger.add(self.answers.topic, Void(self.question.id))
+        self._on_disk = None
+
+    def _settle(self, comparisons: int = 0, cost: Decimal = ZERO, doubt: Decimal = ZERO) -> None:
+        if self._on_disk is not None:
+            self._erase_hold()
+        hold, self.hold = self.hold, _NO_HOLD
         hold.settle(comparisons, cost, doubt)
         if cost and self.state != "answered":
-            engine.report()
+            self._queue.engine.report()
 
     # Answered, set aside or dropped
 
@@ -384,13 +388,12 @@ class Purchase:
 
     def _record(self, entries: Sequence[Entry]) -> None:
         ledger, self._entries = self._queue.engine.ledger, entries
-        self._take_off()
+        if not self._in_flight:
+            self._take_off()
         if ledger.store is None:
             self._deliver()
             return
-        for entry in entries:
-            ledger.add(self.answers.topic, entry)
-        ledger.after(self._deliver)
+        ledger.add(self.answers.topic, *entries, then=self._deliver)
 
     def _deliver(self) -> None:
         answers, engine, key = self.answers, self._queue.engine, self.key
@@ -404,7 +407,8 @@ class Purchase:
                 if not waiting.missing:
                     waiting.wake()
         engine.bought += self._queue.member.top
-        engine.report()
+        if engine.reports:
+            engine.report()
         self.land()
 
     def drop(self) -> None:
@@ -427,10 +431,9 @@ class Purchase:
 
     def _take_off(self) -> None:
         """Neither the call nor the engine may end until the purchase lands."""
-        if not self._in_flight:
-            self._in_flight = True
-            self.call.in_flight += 1
-            self._queue.engine.in_flight += 1
+        self._in_flight = True
+        self.call.in_flight += 1
+        self._queue.engine.in_flight += 1
 
     def land(self) -> None:
         """Nothing more will come of waiting for this attempt."""
@@ -438,6 +441,7 @@ class Purchase:
             self._in_flight, call, engine = False, self.call, self._queue.engine
             call.in_flight -= 1
             engine.in_flight -= 1
-            if not call.in_flight:
+            if call.draining and not call.in_flight:
                 call.landed.set()
+            if not engine.users:
                 engine.landed.set()

@@ -34,15 +34,18 @@ class Writer:
         self._loop = asyncio.get_running_loop()
         self._work, self._writing = asyncio.Event(), asyncio.Lock()
         self._sync_timer: asyncio.TimerHandle | None = None
-        self._sync_due = False
+        self._due = self._sync_due = False  # a write, and a sync
         self._task = None if store is None else self._loop.create_task(self._serve(store))
 
-    def add(self, topic: Topic, record: Record) -> None:
-        """Queue a record."""
+    def add(self, topic: Topic, *records: Record, then: Callable[[], object] | None = None) -> None:
+        """Queue records. `then` is called once they are written, or have failed to be."""
         if self.store is not None:
-            self._records.append((topic, record))
-            self.pending = True
-            self._work.set()
+            for record in records:
+                self._records.append((topic, record))
+            if then is not None:
+                self._callbacks.append(then)
+            if not self._due:
+                self._ask_for_write()
 
     def hold(self, topic: Topic, purchase: object, held: Held | None) -> None:
         """Put a purchase into its topic's block, or with None take it out. A block is written
@@ -54,21 +57,21 @@ class Writer:
             else:
                 self._holds[topic][purchase] = held
             self._changed.add(topic)
-            self.pending = True
-            self._work.set()
+            if not self._due:
+                self._ask_for_write()
 
-    def after(self, callback: Callable[[], object]) -> None:
-        """Call back once all that has been added is written, or has failed to be."""
+    def written(self) -> asyncio.Future[None]:
+        """Ends when all that has been added is written, or has failed to be."""
+        waiter: asyncio.Future[None] = asyncio.Future(loop=self._loop)
         if self.pending:
-            self._callbacks.append(callback)
+            self._waiters.append(waiter)
         else:
-            callback()
+            waiter.set_result(None)
+        return waiter
 
-    async def written(self) -> None:
-        """Wait until all that has been added is written, or has failed to be."""
-        if self.pending:
-            self._waiters.append(waiter := self._loop.create_future())
-            await waiter
+    def _ask_for_write(self) -> None:
+        self.pending = self._due = True
+        self._work.set()
 
     async def _serve(self, store: Store) -> None:
         while True:
@@ -79,7 +82,7 @@ class Writer:
 
     async def _write(self, store: Store) -> None:
         records, callbacks, waiters = self._records, self._callbacks, self._waiters
-        self._records, self._callbacks, self._waiters = [], [], []
+        self._records, self._callbacks, self._waiters, self._due = [], [], [], False
         while self._changed:
             topic = self._changed.pop()
             records.append((topic, Block(list(self._holds[topic].values()))))
@@ -102,10 +105,9 @@ class Writer:
         finally:
             if records:
                 self._records = records + self._records
-        # Someone may have come to wait while the store was at work.
-        if self._callbacks or self._waiters:
-            self._work.set()
-        self.pending = self._work.is_set()
+        self.pending = self._due
+        if self._waiters and not self._due:  # they came while the store was at work on this
+            waiters, self._waiters = waiters + self._waiters, []
         for callback in callbacks:
             callback()
         for waiter in waiters:
@@ -124,7 +126,6 @@ class Writer:
         try:
             async with self._writing:
                 self._task.cancel()
-                self._work.clear()
                 await self._write(store)
         finally:
             self._task.cancel()

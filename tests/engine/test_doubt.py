@@ -2,7 +2,6 @@
 
 import asyncio
 import socket
-import time
 import urllib.error
 from decimal import Decimal
 
@@ -139,9 +138,9 @@ async def test_each_unusable_reply_spends_a_key_also_across_runs(tmp_path):
 
 
 async def test_a_purchase_that_yields_several_answers_is_one_comparison(tmp_path, monkeypatch):
-    async def buy(self, purchase):
+    async def buy(self, purchase, now):
         """Order all four items in one call."""
-        if purchase.reserve(time.monotonic()) and purchase.send(time.monotonic()):
+        if purchase.reserve(now) and purchase.send(now):
             bought.append(own := {purchase.first, purchase.second})
             pairs = [(x, y) for x in range(4) for y in range(x) if {x, y} != own]
             further = [FurtherEntry(x, y, 0, 1.0) for x, y in pairs]

@@ -6,7 +6,7 @@ import asyncio
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from time import monotonic
 
 from crowdsort.engine.call import Ask, Call, Round
@@ -50,15 +50,15 @@ class Dispatcher(ABC):
     def close(self) -> None:
         """The engine has closed."""
 
-    async def order(self, call: Call, asks: Iterable[Ask], count: int) -> Round:
-        """`want`, once the queue has room for `count` more; or at once, if that is 0."""
+    async def order(self, call: Call, asks: Callable[[], list[Ask]], count: int) -> Round:
+        """`want` the asks, once the queue has room for `count` more; or at once, if that is 0."""
         if not count or (not self._turns and len(self.queue) < self.depth):
-            return self.want(call, asks)
+            return self.want(call, asks())
         turn = Round(call, missing=1)
         self._turns.append((turn, count))
         try:
             await turn.wait()
-            return self.want(call, asks)
+            return self.want(call, asks())
         finally:
             if not turn.missing:
                 self._let_in -= count
@@ -122,8 +122,23 @@ class Workers(Dispatcher):
     _turn: object = None  # stands for this turn of the event loop
 
     @abstractmethod
-    async def buy(self, purchase: Purchase) -> None:
-        """See the purchase answered, posted, waiting or dropped; or raise why it cannot be."""
+    async def buy(self, purchase: Purchase, now: float) -> None:
+        """One attempt: see the purchase answered, posted, waiting or dropped, or raise."""
+
+    async def retry(self, purchase: Purchase, error: Exception) -> None:
+        """Attempt it again, for as long as that may work."""
+        raise error
+
+    async def _mend(self, purchase: Purchase, error: BaseException) -> None:
+        try:
+            if not isinstance(error, Exception):
+                raise error
+            await self.retry(purchase, error)
+        except (Exception, asyncio.CancelledError) as last:
+            task = asyncio.current_task()
+            if isinstance(last, asyncio.CancelledError) and task and task.cancelling():
+                raise  # this task is being cancelled, as opposed to a judge raising that
+            purchase.give_up(last)
 
     def wake(self) -> None:
         while self._workers < self.size and self._starting < len(self.queue):
@@ -133,7 +148,7 @@ class Workers(Dispatcher):
 
     async def _work(self) -> None:
         self._starting -= 1
-        rested = monotonic()
+        rested = now = monotonic()
         try:
             while self.queue:
                 purchase = self.queue.popleft()
@@ -142,25 +157,20 @@ class Workers(Dispatcher):
                 if self._turn is None:
                     self._turn = object()
                     asyncio.get_running_loop().call_soon(setattr, self, "_turn", None)
-                turn = self._turn
+                turn, failure = self._turn, None
                 try:
-                    await self.buy(purchase)
+                    await self.buy(purchase, now)
                 except (Exception, asyncio.CancelledError) as error:
-                    if own_cancellation(error):
-                        raise
-                    purchase.give_up(error)
+                    failure = error
+                if failure is not None:  # out here, so that later errors are not chained to it
+                    await self._mend(purchase, failure)
                 # A worker that has just waited goes straight on. If all freed their objects in one
                 # turn and made new ones in the next, the garbage collector would run more often.
+                now = monotonic()
                 if turn is not self._turn:
-                    rested = monotonic()
-                elif monotonic() > rested + _TURN:
+                    rested = now
+                elif now > rested + _TURN:
                     await asyncio.sleep(0)
-                    rested = monotonic()
+                    rested = now = monotonic()
         finally:
             self._workers -= 1
-
-
-def own_cancellation(error: BaseException) -> bool:
-    """Whether this task is being cancelled, as opposed to a judge raising CancelledError."""
-    task = asyncio.current_task()
-    return isinstance(error, asyncio.CancelledError) and bool(task and task.cancelling())

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from functools import partial
-from time import monotonic
 
 from crowdsort.engine.budget import Meter
 from crowdsort.engine.call import Call, Halted
@@ -69,8 +68,8 @@ class CompositeDispatcher(Workers):
                     each._payees() if isinstance(each, CompositeDispatcher) else (each.member,)
                 )
 
-    async def buy(self, purchase: Purchase) -> None:
-        if not (purchase.reserve(monotonic()) and self._pledge(purchase)):
+    async def buy(self, purchase: Purchase, now: float) -> None:
+        if not (purchase.reserve(now) and self._pledge(purchase)):
             return
         await self.engine.ready(self._judge, self._judge.open)
         call, costs = purchase.call, list[Decimal]()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import time
-from functools import partial
 from time import monotonic
 
 from crowdsort.engine.call import Halted
@@ -33,37 +32,35 @@ class DirectDispatcher(Tickets, Workers):
         self.depth = max(512, 2 * self.size)
         self._judge = judge
         self._timeouts = Timeouts(engine.settings.timeout or judge.default_timeout)
-        self._admits = type(judge).admit is not Judge.admit
-        self._open = False
+        self._loop = asyncio.get_running_loop()
+        self._open, self._must_wait = False, True  # to be opened, or to be admitted
 
-    async def buy(self, purchase: Purchase) -> None:
-        """Pay for one answer, retrying what may work later."""
-        try:
-            return await self._attempt(purchase)
-        except Exception as error:
-            failure = error
+    async def buy(self, purchase: Purchase, now: float) -> None:
+        if not purchase.reserve(now):
+            return
+        outcome = await self._send(purchase, now)
+        if isinstance(outcome, Verdict):
+            purchase.answer(outcome)
+        elif outcome is not None:
+            self.post(purchase, outcome.ticket, time.time())
+        else:
+            self.requeue(purchase)  # to be dropped, or paid for by another call that wants it
+
+    async def retry(self, purchase: Purchase, error: Exception) -> None:
         purchase.tries = purchase.tries or Tries(self.engine.settings.retry)
-        return await purchase.tries.persist(partial(self._attempt, purchase), failure)
+        await purchase.tries.persist(lambda: self.buy(purchase, monotonic()), error)
 
-    async def _attempt(self, purchase: Purchase) -> None:
-        if purchase.reserve(monotonic()):
-            outcome = await self._send(purchase)
-            if outcome is None:
-                self.requeue(purchase)  # to be dropped, or paid for by another call that wants it
-            elif isinstance(outcome, Pending):
-                self.post(purchase, outcome.ticket, time.time())
-            else:
-                purchase.answer(outcome)
-
-    async def _send(self, purchase: Purchase) -> Outcome | None:
+    async def _send(self, purchase: Purchase, now: float) -> Outcome | None:
         """Take a held purchase to the judge. It is settled here if that fails, or if its call has
         stopped first, which gives None."""
         ledger, entered = self.engine.ledger, None
         try:
-            if self._admits or not self._open or not self.limits.try_enter(monotonic()):
+            if self._must_wait or not self.limits.try_enter(now):
                 await self._wait_turn(purchase)
-            entered = now = monotonic()
-            purchase.write_hold()
+                now = monotonic()
+            entered = now
+            if purchase.hold.bound:
+                purchase.write_hold()
             if ledger.pending:
                 await ledger.written()
                 now = monotonic()
@@ -75,14 +72,14 @@ class DirectDispatcher(Tickets, Workers):
             if isinstance(error, _Exited):
                 raise JudgeError(str(error)) from error.__cause__
             raise
-        self.limits.leave(entered, None if outcome else Halted())
+        self.limits.leave(entered, Halted() if outcome is None else None)
         return outcome
 
     async def _wait_turn(self, purchase: Purchase) -> None:
         if not self._open:
             try:
                 await self.ready()
-                self._open = True
+                self._open, self._must_wait = True, type(self._judge).admit is not Judge.admit
             except Exception as error:
                 self.engine.abandon(error)
         if self._open:
@@ -92,7 +89,7 @@ class DirectDispatcher(Tickets, Workers):
 
     async def _ask(self, purchase: Purchase, now: float) -> Outcome:
         """One call to the judge, within its time."""
-        judge, task = self._judge, asyncio.current_task()
+        judge, task = self._judge, asyncio.current_task(self._loop)
         assert task is not None
         self._timeouts.watch(task, now)
         try:

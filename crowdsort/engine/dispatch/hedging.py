@@ -59,7 +59,7 @@ class HedgingDispatcher(DirectDispatcher):
             due = began + self._factor * median_low(self._seconds or [monotonic() - began])
             if monotonic() >= due and spare.try_hold() is None:
                 with contextlib.suppress(Exception):  # it is paid for, and the first call goes on
-                    return await self._send(spare)
+                    return await self._send(spare, monotonic())
                 break
             await asyncio.sleep(max(_SOONEST, (due - monotonic()) / 4 if self._seconds else 0))
         return None

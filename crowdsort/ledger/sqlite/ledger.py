@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import os
 import sqlite3
 import time
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from crowdsort.errors import LedgerError
 from crowdsort.ledger.records import Block, Topic
@@ -84,11 +87,7 @@ class Ledger(LedgerReader):
         with self.explained("write to"):
             try:
                 db.execute("BEGIN IMMEDIATE")
-                for kind, group in itertools.groupby(sorted(rows, key=_table), key=_kind):
-                    values = [
-                        (ids.get(topic.digest) or self._topic_id(topic), *row)
-                        for topic, (_, row) in group
-                    ]
+                for kind, values in self._statements(rows):
                     db.executemany(schema.WRITE[kind], values)
                     self._tickets += len(values) * ((kind == "tickets") - (kind == "void"))
                 if rescue:
@@ -101,6 +100,20 @@ class Ledger(LedgerReader):
                 raise
             if self._tickets > tickets and rescue is None:
                 self._reserve_for_tickets()
+
+    def _statements(self, rows: Rows) -> Iterator[tuple[str, list[tuple[Any, ...]]]]:
+        """The rows in runs of one kind, with their topics' ids. Only a table's own rows need keep
+        their order, so the runs are long."""
+        tables: defaultdict[str, list[tuple[str, list[tuple[Any, ...]]]]] = defaultdict(list)
+        ids, last, run = self._topic_ids, "", list[tuple[Any, ...]]()
+        for topic, (kind, values) in rows:
+            if kind != last:
+                runs = tables[_DELETES.get(kind, kind)]
+                if not runs or runs[-1][0] != kind:
+                    runs.append((kind, []))
+                last, run = runs[-1]
+            run.append((ids.get(topic.digest) or self._topic_id(topic), *values))
+        return chain.from_iterable(tables.values())
 
     def _reserve_for_tickets(self) -> None:
         """A ticket may be written twice, so the running count is only an upper bound."""
@@ -180,15 +193,6 @@ def belongs(rescue: Rescue, ledger: LedgerReader) -> bool:
             highest[topic] = max(highest.get(topic, 0), *values[:2])
     known = all(len(ledger.rows("items", topic)) > number for topic, number in highest.items())
     return known and ledger.has_mark(*rescue.mark)
-
-
-def _kind(row: tuple[Topic, schema.Row]) -> str:
-    return row[1][0]
-
-
-def _table(row: tuple[Topic, schema.Row]) -> str:
-    """Only a table's own rows need keep their order, so each table takes few statements."""
-    return _DELETES.get(row[1][0], row[1][0])
 
 
 def _rows(records: Records) -> Rows:

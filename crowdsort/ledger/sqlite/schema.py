@@ -89,6 +89,8 @@ WRITE = {
     f"VALUES (?{', ?' * len(columns.split())})"
     for table, columns in COLUMNS.items()
 } | {
+    # 0 stands for None here, which sqlite3 takes longer to bind than all the rest of the row.
+    "answers": "INSERT INTO answers VALUES (?, ?, ?, ?, ?, ?, nullif(?, 0), nullif(?, 0), ?, ?, ?)",
     "void": "DELETE FROM tickets WHERE topic = ? AND question = ?",
     "no block": "DELETE FROM blocks WHERE topic = ?",
 }
@@ -118,8 +120,8 @@ def to_row(record: Record, now: float) -> Row:
             record.slot,
             record.p,
             str(record.cost),
-            record.labeller and storable(record.labeller),
-            None if record.details is None else json.dumps(record.details),
+            0 if record.labeller is None else storable(record.labeller),
+            0 if record.details is None else json.dumps(record.details),
             record.call,
             now,
             record.comparisons,
