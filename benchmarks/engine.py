@@ -97,15 +97,15 @@ def main() -> None:
     imports = [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(5)]
     met = [
         report("import crowdsort, seconds", statistics.median(imports), 0.5, "median of 5"),
-        overhead("20 ms judge, times a bare gather", slow, 1.25, min(options.repeats, 3)),
-        overhead("instant judge", instant, 3, options.repeats),
-        overhead("instant judge and a ledger", instant, 6, options.repeats, ledger=True),
+        overhead("20 ms judge, times a bare gather", slow, 1.05, min(options.repeats, 3)),
+        overhead("instant judge", instant, 1.8, options.repeats),
+        overhead("instant judge and a ledger", instant, 3.2, options.repeats, ledger=True),
     ]
     if not options.skip_large:
         small, (large, peak) = statistics.median(alone(10_000)[0] for _ in range(3)), alone(100_000)
         detail = f"{large:.1f} µs to {small:.1f} µs"
         met.append(report("time a comparison, 100,000 to 10,000 items", large / small, 1.5, detail))
-        met.append(report("peak MiB at 100,000 items", peak, 1024, "resident"))
+        met.append(report("peak MiB at 100,000 items", peak, 560, "resident"))
     sys.exit(not all(met))
 
 

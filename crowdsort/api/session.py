@@ -17,6 +17,7 @@ from typing import Any, Literal, Self, TypeVar, Unpack
 
 from crowdsort.algorithms.methods import Goal, check, guarantee
 from crowdsort.api import auditing, budgeted, proved
+from crowdsort.api.changes import Notices
 from crowdsort.api.evidence import Evidence
 from crowdsort.api.given import Values, values_of
 from crowdsort.api.options import CallOptions, Options, asking_with
@@ -105,11 +106,10 @@ class Session:
             progress=progress,
             open_store=None if path is None else partial(self._open_store, path, concurrency),
             whole_ledger=self._whole_ledger,
-            warn_of_changes=self._warns_of_each_call,
         )
         self._asking = Asking(query, votes, both_orders, seed)
         self._engine = Engine(identify(judge, lasting=path is not None), settings, dispatch)
-        self._entered = 0
+        self._notices, self._entered = Notices(), 0
 
     @classmethod
     async def _open_store(cls, path: str, concurrency: int) -> Store:
@@ -280,6 +280,8 @@ class Session:
         """One call. If it is halted, its error is raised with the partial order attached."""
         asking, budget = asking_with(self._asking, options), as_budget(options.get("budget"))
         async with self._engine.call(items, asking, goal, budget) as call:
+            if self._warns_of_each_call:
+                await self._notices.give(call)
             log.debug("starting on %d items: %s", len(items), dict(goal))
             try:
                 yield call

@@ -18,10 +18,10 @@ from crowdsort.algorithms.comparator import Comparator, Pair
 from crowdsort.checks import flag, whole
 from crowdsort.engine.answers import Items
 from crowdsort.engine.budget import Account, Meter
-from crowdsort.engine.digests import ADDRESS
 from crowdsort.engine.members import Member
 from crowdsort.errors import BudgetExceeded, CrowdsortError
 from crowdsort.judging.content import hashed
+from crowdsort.judging.digests import ADDRESS
 from crowdsort.judging.judge import Question
 from crowdsort.ledger.records import CallRecord, Entry, slot_key
 from crowdsort.ledger.writer import Writer

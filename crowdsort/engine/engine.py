@@ -7,7 +7,6 @@ import contextlib
 import logging
 import math
 import time
-import warnings
 from collections.abc import (
     AsyncIterator,
     Awaitable,
@@ -22,23 +21,22 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from crowdsort.engine import changes
 from crowdsort.engine.answers import Items, Topics
 from crowdsort.engine.budget import Account, Budget, Meter
 from crowdsort.engine.call import Asking, Call, Seller
-from crowdsort.engine.digests import Digests
 from crowdsort.engine.members import Member
-from crowdsort.engine.opening import Lease, Opener, lease
-from crowdsort.engine.retry import Retry, describe
+from crowdsort.engine.retry import Retry
 from crowdsort.errors import (
     CrowdsortError,
-    CrowdsortWarning,
     InputError,
     Interrupted,
     JudgeError,
     NoAnswer,
 )
+from crowdsort.judging.digests import Digests
+from crowdsort.judging.failures import describe
 from crowdsort.judging.judge import BaseJudge, PaidJudge
+from crowdsort.judging.opening import Lease, Opener, lease
 from crowdsort.ledger.store import Store
 from crowdsort.ledger.writer import Writer
 from crowdsort.money import ZERO
@@ -80,7 +78,6 @@ class Settings:
     progress: Callable[[Progress], object] | None
     open_store: Callable[[], Awaitable[Store]] | None
     whole_ledger: bool
-    warn_of_changes: bool
 
 
 class Engine:
@@ -167,13 +164,10 @@ class Engine:
         self.alone = Meter(1)  # one call at a time, while its price is unknown
         self._tasks: set[asyncio.Task[None]] = set()
         self._leases: dict[int, Lease] = {}
-        self._unwarned = {"query", "items"} if settings.warn_of_changes else set()
         try:
             self._seller = self._dispatch(self)
             if store is not None:
                 self._topics = Topics(settings.set_aside)  # others may have written since
-                if warning := await changes.of_judge(store, self.member):
-                    warnings.warn(warning, CrowdsortWarning, stacklevel=2)
                 await self._count_ledger(store)
         except BaseException:
             await self.ledger.close()
@@ -247,7 +241,6 @@ class Engine:
                     ending.callback(
                         asyncio.get_running_loop().call_later(delay, call.time_out).cancel
                     )
-                await self._warn_of_changes(call)
                 self.report()
                 yield call
 
@@ -265,7 +258,8 @@ class Engine:
                 a.money.cap is not None for a in accounts
             ):
                 member.judge.check_priced()
-        named = [(m, self._digests.topic(m, query), self._digests.items(m, items)) for m in family]
+        asked = self._digests.query(query)
+        named = [(m, m.topic(query, asked), self._digests.items(items, m.view)) for m in family]
         seen_by = {}
         self.beginning += 1
         try:
@@ -277,24 +271,6 @@ class Engine:
         finally:
             self.beginning -= 1
         return seen_by
-
-    async def _warn_of_changes(self, call: Call) -> None:
-        """Each kind of change is told of once. Only the first query is looked into."""
-        store, warning = self.ledger.store, None
-        if store is not None and "query" in self._unwarned:
-            self._unwarned.discard("query")
-            if unused := await changes.of_query(store, call):
-                warning = changes.about_query(unused)
-                warning += " This budget does not count them." * (not self.settings.whole_ledger)
-        if (
-            store is not None
-            and "items" in self._unwarned
-            and (found := await changes.of_items(store, call))
-        ):
-            self._unwarned.discard("items")
-            warning = changes.about_items(*found)
-        if warning:
-            warnings.warn(warning, CrowdsortWarning, stacklevel=2)
 
     # Tasks and faults
 

@@ -10,8 +10,9 @@ from decimal import Decimal
 from typing import Any
 
 from crowdsort.engine.budget import Price
-from crowdsort.judging.content import NoIdentity, digest
+from crowdsort.judging.content import NoIdentity, digest, hashed
 from crowdsort.judging.functions import AnyJudge, FunctionJudge, as_judge
+from crowdsort.judging.items import label_of
 from crowdsort.judging.judge import (
     BaseJudge,
     BatchJudge,
@@ -20,6 +21,7 @@ from crowdsort.judging.judge import (
     PaidJudge,
     Question,
 )
+from crowdsort.ledger.records import Topic
 from crowdsort.money import as_money
 
 
@@ -38,6 +40,12 @@ class Member:
     def family(self) -> list[Member]:
         """Its members and theirs, each once, and then itself."""
         return list(dict.fromkeys([*(each for m in self.members for each in m.family()), self]))
+
+    def topic(self, query: object, asked: bytes) -> Topic:
+        """Its topic under the query whose digest is `asked`."""
+        text = query if query is None or isinstance(query, str) else label_of(query)
+        name = hashed(self.identity.encode(), asked).hex()
+        return Topic(name, self.identity, self.judge.name, text, self.paid)
 
     def view(self, item: Any) -> object:
         """What the judge sees of an item. A panel or cascade sees what its members see."""

@@ -25,9 +25,10 @@ from crowdsort.engine.budget import Account, Hold, Meter
 from crowdsort.engine.call import Call, Round
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.members import Member
-from crowdsort.engine.retry import Tries, describe, in_doubt, is_transient
+from crowdsort.engine.retry import Tries
 from crowdsort.errors import BilledError, BudgetExceeded, CrowdsortWarning, JudgeError, NoAnswer
 from crowdsort.judging.content import hashed
+from crowdsort.judging.failures import describe, in_doubt, is_transient
 from crowdsort.judging.functions import FunctionJudge
 from crowdsort.judging.items import mention
 from crowdsort.judging.judge import PaidJudge, Question

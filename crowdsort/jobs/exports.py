@@ -13,8 +13,9 @@ from crowdsort.formats.writing.atomic import check_writable, text_file
 from crowdsort.formats.writing.inputs import Inputs
 from crowdsort.formats.writing.rows import format_by_name, write_rows
 from crowdsort.jobs import training
+from crowdsort.jobs.archive import Archive
 from crowdsort.jobs.results import JobResult
-from crowdsort.jobs.standing import Archive, Setup
+from crowdsort.jobs.standing import Setup
 
 _SPACE = re.compile(r"\s")
 _SET_ASIDE_COLUMNS = ("query_id", "a", "b", "reason", "a_unplaced", "b_unplaced")

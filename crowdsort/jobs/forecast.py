@@ -10,6 +10,7 @@ from decimal import Decimal
 
 from crowdsort.api.estimate import Estimate, estimate
 from crowdsort.engine.budget import Budget
+from crowdsort.jobs.changes import notices
 from crowdsort.jobs.config import GoalSection
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
 from crowdsort.jobs.standing import Setup, Spend
@@ -26,7 +27,7 @@ class Plan:
     `cost` is None if the judge states no price and none has been seen. `affordable` is how many
     comparisons the rest of the budget pays for, or None if it sets no limit. `seconds` is None
     for a batch or people, where the time is that of `rounds` waits. `prompt` is a sample of what
-    the judge would be sent. `changes` says what a change to the input will have it buy again.
+    the judge would be sent. `changes` says what a change to the job will have it buy again.
     """
 
     judge: str
@@ -82,7 +83,7 @@ def plan(setup: Setup, latency: float) -> Plan:
         spent_comparisons=spend.comparisons,
         spent_cost=spend.cost,
         prompt=setup.judge.preview(questions[0]) if questions else None,
-        changes=tuple(setup.changes(outcomes)),
+        changes=tuple(notices(setup, outcomes)),
     )
 
 

@@ -21,6 +21,7 @@ from crowdsort.api.session import Session
 from crowdsort.engine.budget import Budget
 from crowdsort.engine.retry import Retry
 from crowdsort.errors import BudgetExceeded, CrowdsortError, CrowdsortWarning, LedgerError
+from crowdsort.jobs.changes import notices
 from crowdsort.jobs.forecast import affordable, expected_comparisons, wants_more
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
 from crowdsort.jobs.outcomes import OutcomeStore
@@ -129,7 +130,7 @@ class Runner:
         if setup.budget() != self._budget:
             raise LedgerError(f"another job has just spent from {setup.ledger}: run this one again")
         first, self.outcomes = not self.outcomes, setup.survey(spend)
-        for change in setup.changes(self.outcomes) if first else ():
+        for change in notices(setup, self.outcomes) if first else ():
             warnings.warn(change, CrowdsortWarning, stacklevel=1)
         queries = [setup.queries[index] for index in self._unfinished()]
         priced = self._budget.cost is not None

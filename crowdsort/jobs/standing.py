@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import marshal
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,32 +12,20 @@ from pathlib import Path
 from typing import Any
 
 from crowdsort.api.blocking import LoopThread
-from crowdsort.api.evidence import Evidence
-from crowdsort.api.rank_options import RankOptions
-from crowdsort.api.results import Ranking
-from crowdsort.api.session import ReadOnlySession
-from crowdsort.engine import changes
 from crowdsort.engine.budget import Budget
-from crowdsort.engine.changes import Unused
 from crowdsort.engine.members import identify
-from crowdsort.errors import CrowdsortWarning
+from crowdsort.jobs.archive import Archive, Reading
 from crowdsort.jobs.config import Config
 from crowdsort.jobs.outcomes import OutcomeFile
 from crowdsort.jobs.queries import Query
 from crowdsort.jobs.sharing import top_up
-from crowdsort.jobs.work import Outcome, outcome_of, perform
-from crowdsort.judging.functions import FunctionJudge
-from crowdsort.judging.items import Item
+from crowdsort.jobs.work import Outcome
 from crowdsort.judging.judge import BaseJudge
-from crowdsort.ledger.records import Spending
+from crowdsort.ledger.records import Spending, Topic
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.sqlite.schema import storable
 from crowdsort.money import ZERO
 
-_FIELDS = (
-    " A function is taken to read a candidate's id and every column: name those that it does read "
-    'in judge.fields, such as ["text"], and the others may change at no cost.'
-)
 _UNIT = Decimal("1e-9")  # money is shared in whole billionths
 
 
@@ -83,11 +70,11 @@ class Setup:
         self.uncached: list[int] = []
 
     @property
-    def _has_ledger(self) -> bool:
+    def has_ledger(self) -> bool:
         return self.ledger.exists() and self.ledger.stat().st_size > 0
 
     def spend(self) -> Spend:
-        if not self._has_ledger:
+        if not self.has_ledger:
             return Spend()
         with LedgerReader(self.ledger) as reader, reader.snapshot():
             totals = {member: reader.spending(member.identity) for member in self._member.family()}
@@ -99,7 +86,7 @@ class Setup:
 
         A panel or a cascade is left out, as its answers' cost is that of its members' answers.
         """
-        if not self._has_ledger:
+        if not self.has_ledger:
             return []
         own = {member.identity for member in self._member.family()}
         with LedgerReader(self.ledger) as reader:
@@ -116,41 +103,15 @@ class Setup:
             cost = left if cost is None else min(cost, left)
         return Budget(caps.comparisons, cost, caps.seconds)
 
-    def changes(self, outcomes: Sequence[Outcome]) -> list[str]:
-        """What changes to the input will have the unfinished queries buy again, and why."""
-        waiting = [q for q, o in zip(self.queries, outcomes, strict=True) if o.state != "done"]
-        if not waiting or not self._has_ledger:
-            return []
-        found = []
+    def begun(self) -> dict[str | None, Topic]:
+        """This judge's topics in the ledger, by `stored_text`."""
         with LedgerReader(self.ledger) as reader:
-            topics = {t.query: t for t in reader.topics() if t.judge == self._member.identity}
-            ids = {id_ for query in waiting if _text(query) not in topics for id_ in query.ids}
-            current = set(map(_text, self.queries))
-            reworded = []
-            for topic in (topic for text, topic in topics.items() if ids and text not in current):
-                labels = [label for _, _, label in reader.rows("items", topic)]
-                if 2 * sum(label in ids for label in labels) > len(labels):
-                    reworded.append(Unused.of(reader.history(topic).entries))
-        if (unused := Unused.total(reworded)).answers:
-            found.append(changes.about_query(unused))
-        if begun := [query for query in waiting if _text(query) in topics]:
-            with self.archive() as archive:
-                edited = list(filter(None, map(archive.changed_items, begun)))
-            if edited:
-                count, unused = (
-                    sum(n for n, _ in edited),
-                    Unused.total([each for _, each in edited]),
-                )
-                found.append(
-                    changes.about_items(count, unused)
-                    + _FIELDS * (type(self.judge) is FunctionJudge)
-                )
-        return found
+            return {t.query: t for t in reader.topics() if t.judge == self._member.identity}
 
     def survey(self, spend: Spend) -> list[Outcome]:
         """Each query's outcome so far. Only those not known to be finished are replayed."""
         self.uncached = []
-        if not self._has_ledger:
+        if not self.has_ledger:
             return [Outcome.unstarted(query) for query in self.queries]
         kept = self.outcome_file.load()
         pairs = zip(self.keys, self.queries, strict=True)
@@ -159,12 +120,11 @@ class Setup:
         if not stale:
             return outcomes
         problems = {n: outcomes[n].problem for n in stale if outcomes[n].state == "failed"}
-        with LedgerReader(self.ledger) as reader:
-            asked = {t.query for t in reader.topics() if t.judge == self._member.identity}
+        asked = self.begun()
         with self.archive() as archive:
             for n in stale:
                 query = self.queries[n]
-                begun = _text(query) in asked
+                begun = stored_text(query) in asked
                 outcomes[n] = archive.replay(query) if begun else Outcome.unstarted(query)
             if self.config.goal.kind == "rank":
                 shares = self.rank_shares(outcomes, spend)
@@ -201,10 +161,8 @@ class Setup:
         try:
             # The budget is part of what names a `rank` call in the ledger.
             budget = self.budget() if self.config.goal.kind == "rank" else None
-            session = _Reading(self.judge, ledger=self.ledger, budget=budget, **self.asking)
-            with warnings.catch_warnings():  # of a changed judge, which matters only to a run
-                warnings.simplefilter("ignore", CrowdsortWarning)
-                loop.run(session.__aenter__())
+            session = Reading(self.judge, ledger=self.ledger, budget=budget, **self.asking)
+            loop.run(session.__aenter__())
             try:
                 yield Archive(self.config, session, loop)
             finally:
@@ -213,53 +171,7 @@ class Setup:
             loop.close()
 
 
-class _Reading(ReadOnlySession):
-    async def evidence(self, query: Query) -> Evidence[Item]:
-        async with self._call(query.items(), {}, {"query": query.asked}) as call:
-            return Evidence.of(call, call.known())
-
-    async def changed_items(self, query: Query) -> tuple[int, Unused] | None:
-        async with self._call(query.items(), {}, {"query": query.asked}) as call:
-            assert call.ledger.store is not None
-            return await changes.of_items(call.ledger.store, call)
-
-
-class Archive:
-    """A job's ledger, read one query at a time."""
-
-    def __init__(self, config: Config, session: _Reading, loop: LoopThread) -> None:
-        self._config, self._session, self._loop = config, session, loop
-
-    def evidence(self, query: Query) -> Evidence[Item]:
-        """Every answer on record about two of the query's candidates."""
-        return self._loop.run(self._session.evidence(query))
-
-    def changed_items(self, query: Query) -> tuple[int, Unused] | None:
-        """See `changes.of_items`."""
-        return self._loop.run(self._session.changed_items(query))
-
-    def finished(self, query: Query, share: Budget) -> Outcome | None:
-        """What `rank` makes of this share, if that takes no new answer."""
-        with warnings.catch_warnings():  # the run has given them
-            warnings.simplefilter("ignore", CrowdsortWarning)
-            outcome, _ = self._loop.run(perform(self._session, query, self._config.goal, share))
-        return outcome if outcome.state == "done" else None
-
-    def replay(self, query: Query) -> Outcome:
-        goal = self._config.goal
-        if goal.kind != "rank":
-            return self._loop.run(perform(self._session, query, goal))[0]
-        # How far `rank` goes depends on its share, which depends on all the other queries.
-        evidence = self.evidence(query)
-        if not evidence.comparisons:
-            return Outcome.unstarted(query)
-        evidence = evidence.knowing(
-            RankOptions.of(evidence.items, None, None, query.prior, None).given
-        )
-        return outcome_of(Ranking(evidence, evidence.best_order(), complete=False), goal)
-
-
-def _text(query: Query) -> str | None:
+def stored_text(query: Query) -> str | None:
     """The query as the ledger has it."""
     return query.asked and storable(query.asked)
 

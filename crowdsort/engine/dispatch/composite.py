@@ -17,8 +17,8 @@ from crowdsort.engine.dispatch.base import Dispatcher, Workers
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.members import Member
 from crowdsort.engine.purchase import Purchase
-from crowdsort.engine.retry import describe
 from crowdsort.errors import NoAnswer
+from crowdsort.judging.failures import describe
 from crowdsort.judging.judge import CompositeJudge, PaidJudge
 from crowdsort.judging.verdict import Verdict, as_verdict
 from crowdsort.money import ZERO

@@ -12,8 +12,9 @@ from crowdsort.engine.engine import Engine
 from crowdsort.engine.limits import Limits
 from crowdsort.engine.members import Member
 from crowdsort.engine.purchase import Purchase
-from crowdsort.engine.retry import Tries, describe
+from crowdsort.engine.retry import Tries
 from crowdsort.errors import CrowdsortWarning, JudgeError
+from crowdsort.judging.failures import describe
 from crowdsort.judging.judge import PaidJudge, Posted
 from crowdsort.judging.verdict import Answer, as_verdict
 from crowdsort.ledger.records import Void

@@ -14,8 +14,8 @@ from jinja2 import Environment, StrictUndefined
 from crowdsort.api.results import Ranking
 from crowdsort.formats.writing.safe import one_line
 from crowdsort.jobs import metrics
+from crowdsort.jobs.archive import Archive
 from crowdsort.jobs.results import JobResult, QueryResult
-from crowdsort.jobs.standing import Archive
 from crowdsort.judging.items import IMAGE_TYPES, Item
 from crowdsort.money import dollars
 from crowdsort.scoring.diagnostics import Diagnostics

@@ -5,10 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from crowdsort.engine.members import Member
 from crowdsort.judging.content import NoIdentity, digest, hashed
-from crowdsort.judging.items import label_of
-from crowdsort.ledger.records import Topic
 
 #: Begins the digest of an object that has no content to go by.
 ADDRESS = b"no content; address "
@@ -21,20 +18,17 @@ class Digests:
         self._key, self._lasting = key, lasting
         self._kept: dict[int, object] = {}  # so that an address is never another's
 
-    def topic(self, member: Member, query: object) -> Topic:
-        """The topic of this judge under this query."""
-        asked = self._of(query, query, "the query", "pass text or other plain data")
-        text = query if query is None or isinstance(query, str) else label_of(query)
-        name = hashed(member.identity.encode(), asked).hex()
-        return Topic(name, member.identity, member.judge.name, text, member.paid)
+    def query(self, query: object) -> bytes:
+        """A digest of the query."""
+        return self._of(query, query, "the query", "pass text or other plain data")
 
-    def items(self, member: Member, items: Sequence[Any]) -> list[bytes]:
-        """A digest of each item's key, or else of what the judge sees of it."""
+    def items(self, items: Sequence[Any], view: Callable[[Any], object]) -> list[bytes]:
+        """A digest of each item's key, or else of the judge's `view` of it."""
         if self._key is None:
             fix = "pass key=, a function that gives each item's id or content"
-            return [self._of(member.view(item), item, "an item", fix) for item in items]
-        for item in items if member.paid else ():
-            member.judge.view(item)  # it may refuse one
+            return [self._of(view(item), item, "an item", fix) for item in items]
+        for item in items:
+            view(item)  # it may refuse one
         try:
             keys = [hashed(b"key", digest(self._key(item))) for item in items]
         except NoIdentity as error:

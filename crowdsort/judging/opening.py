@@ -9,8 +9,8 @@ from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any
 
-from crowdsort.engine.retry import describe
 from crowdsort.errors import InputError
+from crowdsort.judging.failures import describe
 from crowdsort.judging.judge import BaseJudge
 
 log = logging.getLogger("crowdsort")

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
 from crowdsort.engine.call import Call
 from crowdsort.engine.members import Member
+from crowdsort.errors import CrowdsortWarning
 from crowdsort.judging.items import label_of
 from crowdsort.ledger.records import Entry
 from crowdsort.ledger.store import Store
@@ -31,6 +33,27 @@ class Unused(NamedTuple):
     def __str__(self) -> str:
         cost = f" ({dollars(self.cost)})" if self.cost else ""
         return f"{self.answers:,} answer{'s' * (self.answers != 1)}{cost}"
+
+
+class Notices:
+    """A session's warnings of changes. Each kind is given once, before its call spends."""
+
+    def __init__(self) -> None:
+        self._first, self._items_changed = True, False
+
+    async def give(self, call: Call) -> None:
+        if (store := call.ledger.store) is None:
+            return
+        first, self._first, found = self._first, False, []
+        if first and (judge := await of_judge(store, call.member)):
+            found.append(judge)
+        if first and (unused := await of_query(store, call)):
+            found.append(about_query(unused))
+        if not self._items_changed and (changed := await of_items(store, call)):
+            self._items_changed = True
+            found.append(about_items(*changed))
+        for notice in found:
+            warnings.warn(notice, CrowdsortWarning, stacklevel=2)
 
 
 async def of_judge(store: Store, judge: Member) -> str | None:

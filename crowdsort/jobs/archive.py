@@ -1,0 +1,73 @@
+"""A job's ledger, read one query at a time. Nothing is asked or written."""
+
+from __future__ import annotations
+
+import warnings
+
+from crowdsort.api import changes
+from crowdsort.api.blocking import LoopThread
+from crowdsort.api.changes import Unused
+from crowdsort.api.evidence import Evidence
+from crowdsort.api.rank_options import RankOptions
+from crowdsort.api.results import Ranking
+from crowdsort.api.session import ReadOnlySession
+from crowdsort.engine.budget import Budget
+from crowdsort.errors import CrowdsortWarning
+from crowdsort.jobs.config import Config
+from crowdsort.jobs.queries import Query
+from crowdsort.jobs.work import Outcome, outcome_of, perform
+from crowdsort.judging.items import Item
+
+
+class Reading(ReadOnlySession):
+    async def evidence(self, query: Query) -> Evidence[Item]:
+        async with self._call(query.items(), {}, {"query": query.asked}) as call:
+            return Evidence.of(call, call.known())
+
+    async def changed_judge(self) -> str | None:
+        assert self._engine.ledger.store is not None
+        return await changes.of_judge(self._engine.ledger.store, self._engine.member)
+
+    async def changed_items(self, query: Query) -> tuple[int, Unused] | None:
+        async with self._call(query.items(), {}, {"query": query.asked}) as call:
+            assert call.ledger.store is not None
+            return await changes.of_items(call.ledger.store, call)
+
+
+class Archive:
+    """The blocking face of a `Reading` that is open on `loop`."""
+
+    def __init__(self, config: Config, session: Reading, loop: LoopThread) -> None:
+        self._config, self._session, self._loop = config, session, loop
+
+    def evidence(self, query: Query) -> Evidence[Item]:
+        """Every answer on record about two of the query's candidates."""
+        return self._loop.run(self._session.evidence(query))
+
+    def changed_judge(self) -> str | None:
+        """See `changes.of_judge`."""
+        return self._loop.run(self._session.changed_judge())
+
+    def changed_items(self, query: Query) -> tuple[int, Unused] | None:
+        """See `changes.of_items`."""
+        return self._loop.run(self._session.changed_items(query))
+
+    def finished(self, query: Query, share: Budget) -> Outcome | None:
+        """What `rank` makes of this share, if that takes no new answer."""
+        with warnings.catch_warnings():  # the run has given them
+            warnings.simplefilter("ignore", CrowdsortWarning)
+            outcome, _ = self._loop.run(perform(self._session, query, self._config.goal, share))
+        return outcome if outcome.state == "done" else None
+
+    def replay(self, query: Query) -> Outcome:
+        goal = self._config.goal
+        if goal.kind != "rank":
+            return self._loop.run(perform(self._session, query, goal))[0]
+        # How far `rank` goes depends on its share, which depends on all the other queries.
+        evidence = self.evidence(query)
+        if not evidence.comparisons:
+            return Outcome.unstarted(query)
+        evidence = evidence.knowing(
+            RankOptions.of(evidence.items, None, None, query.prior, None).given
+        )
+        return outcome_of(Ranking(evidence, evidence.best_order(), complete=False), goal)
