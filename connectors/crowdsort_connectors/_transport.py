@@ -21,8 +21,8 @@ from yarl import URL
 from crowdsort import TransientError
 
 MAX_BODY = 1 << 20
-#: A gateway gave up waiting, and the server behind it may have gone on to answer and to bill.
-GATEWAY_TIMEOUTS = (504, 524)
+#: A gateway lost the server behind it or gave up waiting, and that server may have billed.
+GATEWAY_LOSSES = (502, 504, 524)
 
 _parsed = functools.lru_cache(maxsize=16)(URL)
 _timeout = functools.lru_cache(maxsize=16)(aiohttp.ClientTimeout)

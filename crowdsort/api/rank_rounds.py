@@ -67,12 +67,15 @@ class Rounds:
                 self.entries.append(entry)
                 self._cost += entry.cost
             rounds += 1
+            self._held_back |= most is not None and call.short and call.batches[call.member] >= most
 
     def _one_batch(self, asks: list[Ask]) -> list[Ask]:
         """As many as the money left can reserve at once. The rest would wait for batch after
         batch, as each one settled for less than it had reserved."""
-        if self._purse is None or not (quotes := self._batch_prices(asks, self._call.member.quote)):
+        if self._purse is None or not isinstance(self._call.member.judge, BatchJudge):
             return asks
+        if not (quotes := self._batch_prices(asks, self._call.member.quote)):
+            return asks if self.entries else asks[:1]  # one goes alone, to learn the price
         return asks[: bisect_right(list(accumulate(quotes)), self._purse - self._cost)]
 
     def _batch_prices(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import copy
 import json
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -137,8 +138,8 @@ class Call(Comparator):
         self.in_flight, self.deciding, self.posted = 0, 0, Meter(None)
         self.landed, self.draining = asyncio.Event(), False
         self.thinking = False
-        #: Whether a question has had to wait for money, and the batches that it has waited for.
-        self.short, self.batches = False, 0
+        #: Whether a question has had to wait for money, and each judge's batches so far.
+        self.short, self.batches = False, Counter[Member]()
         self.refused: set[int] = set()  # items set aside while no question has had an answer
         self.warned_unpriced = False
         self.repeats = False  # whether `_used` may hold an answer twice

@@ -185,7 +185,9 @@ class Engine:
                 member.price.recall(spent.highest)
                 self.account.charge((spent.answers + spent.open) * member.top, ZERO)
                 if member.paid:
-                    self.account.charge(0, spent.cost + spent.held, spent.unconfirmed)
+                    self.account.charge(
+                        0, spent.cost + spent.held + spent.in_flight, spent.unconfirmed
+                    )
 
     async def _close(self) -> None:
         """Cancel every task, then close the ledger, then the judges."""
@@ -355,7 +357,9 @@ class Engine:
             self._reporting = None
             try:
                 self.reports(self._snapshot())
-            except Exception:
+            except (KeyboardInterrupt, SystemExit):
+                raise
+            except BaseException:
                 self.reports = None
                 log.exception("the progress callback failed, and will not be called again")
 

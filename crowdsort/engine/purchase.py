@@ -33,7 +33,7 @@ from crowdsort.judging.functions import FunctionJudge
 from crowdsort.judging.items import mention
 from crowdsort.judging.judge import PaidJudge, Question
 from crowdsort.judging.verdict import Verdict
-from crowdsort.ledger.records import Charge, Entry, FurtherEntry, Held, Ticket, Void, slot_key
+from crowdsort.ledger.records import Charge, Entry, FurtherEntry, Held, Kind, Ticket, Void, slot_key
 from crowdsort.money import ZERO
 
 log = logging.getLogger("crowdsort")
@@ -43,7 +43,7 @@ State = Literal[
 ]
 
 NEXT: dict[State, set[State]] = {
-    "wanted": {"held", "set aside", "dropped"},
+    "wanted": {"held", "set aside", "dropped", "sent", "posted"},  # the last two by `resume`
     "held": {"sent", "wanted", "answered"},  # a panel's members do its sending
     "sent": {"answered", "posted", "failed", "in doubt"},
     "posted": {"answered", "failed", "in doubt"},
@@ -259,7 +259,7 @@ class Purchase:
         self.hold.also(self.call.posted, 1)
         if self.quote is None and not member.price.known:
             self.hold.also(self._queue.engine.alone, 1)  # its answer will tell the price
-        self.state = "sent" if ticket.ticket is None else "posted"
+        self._become("sent" if ticket.ticket is None else "posted")
 
     def answer(self, verdict: Verdict, further: Sequence[FurtherEntry] = ()) -> None:
         """Settle for the answer's cost, and hand it over once it is written. `further` are the
@@ -289,10 +289,12 @@ class Purchase:
         member, bound = self._queue.member, self.hold.bound
         # Only a connector's own messages are known to be free of secrets.
         reason = describe(error) if isinstance(error, BilledError) else type(error).__name__
+        kind: Kind = "unusable" if getattr(error, "unusable", False) else "failed"
         if in_doubt(error):
             self._become("in doubt")
             doubt = bound if bound and self._bills_lost_calls() else ZERO
             self._charge(doubt, reason, "unconfirmed")
+            self._charge(ZERO, reason, kind)
             self._settle(0, doubt, doubt)
         else:
             self._become("failed")
@@ -300,9 +302,7 @@ class Purchase:
             if isinstance(error, NoAnswer) and isinstance(member.judge, FunctionJudge):
                 cost = cost or self.quote or ZERO  # the function ran, and has a price
             prepaid = self._confirm() if cost else ZERO
-            self._charge(
-                cost, reason, "unusable" if getattr(error, "unusable", False) else "failed"
-            )
+            self._charge(cost, reason, kind)
             member.price.billed(cost, self.quote)
             self._settle(0, cost - prepaid, -prepaid)
         self._question = None  # after an unusable reply, it has another key
@@ -318,9 +318,7 @@ class Purchase:
         self._charge(-prepaid, "a repeat was confirmed, and is billed in its place", "unconfirmed")
         return prepaid
 
-    def _charge(
-        self, cost: Decimal, reason: str, kind: Literal["failed", "unusable", "unconfirmed"]
-    ) -> None:
+    def _charge(self, cost: Decimal, reason: str, kind: Kind) -> None:
         if cost or kind == "unusable":
             slot = None if self.spare else self.slot
             charge = Charge(self.first, self.second, cost, reason[:200], slot, kind)
@@ -408,9 +406,9 @@ class Purchase:
                 if not waiting.missing:
                     waiting.wake()
         engine.bought += self._queue.member.top
+        self.land()
         if engine.reports:
             engine.report()
-        self.land()
 
     def drop(self) -> None:
         """Forget a purchase that no running call is waiting for."""

@@ -37,7 +37,7 @@ def notices(setup: Setup, outcomes: Sequence[Outcome]) -> list[str]:
 
 
 def _reworded(setup: Setup, new: Sequence[Query]) -> Unused:
-    """The answers under queries that the job no longer has, on candidates that its new ones have."""
+    """The answers under queries that the job no longer has, on its new ones' candidates."""
     ids, current = {id_ for query in new for id_ in query.ids}, set(map(stored_text, setup.queries))
     unused = []
     with LedgerReader(setup.ledger) as reader:

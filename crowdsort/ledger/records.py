@@ -51,6 +51,9 @@ class FurtherEntry(Entry):
     comparisons = 0
 
 
+Kind = Literal["failed", "unusable", "unconfirmed"]
+
+
 class Charge(NamedTuple):
     """Money for an attempt that gave no answer.
 
@@ -64,7 +67,7 @@ class Charge(NamedTuple):
     cost: Decimal
     reason: str
     slot: int | None = None
-    kind: Literal["failed", "unusable", "unconfirmed"] = "failed"
+    kind: Kind = "failed"
 
 
 class Held(NamedTuple):

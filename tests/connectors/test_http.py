@@ -299,7 +299,7 @@ LOST = {
     "reset": [reset],
     "stall": [stall],
     "gateway": [replying(504)],
-    "forgotten": [replying(202, Location="/later"), replying(410)],
+    "proxy": [replying(502)],
 }
 
 
@@ -313,6 +313,29 @@ async def test_a_lost_call_is_charged_unless_its_repeat_is_the_same_purchase(
     ranking = await sort(server, judge=judge, timeout=0.5 if lost == "stall" else 30)
     assert (ranking.cost, ranking.unconfirmed) == ((1, 0) if idempotent else (2, 1))
     assert server.keys == server.keys[:1] * 2
+
+
+@pytest.mark.parametrize("idempotent", [False, True])
+@pytest.mark.parametrize("then", [None, 410, 422])
+async def test_a_question_that_was_taken_and_gives_no_answer_is_in_doubt(server, then, idempotent):
+    async def take(request):
+        if request.method == "GET":
+            return web.Response(status=then)
+        return web.Response(status=202, headers={"Location": "/later"} if then else {})
+
+    server.always = take
+    with pytest.raises(JudgeError) as caught:
+        await sort(server, judge=HTTPJudge(server.url, price=1, idempotent=idempotent))
+    assert caught.value.partial.unconfirmed == len(server.keys) > 0
+
+
+async def test_a_location_that_holds_a_secret_is_polled_without_posting_again(server):
+    server.faults = [
+        *[replying(202, Location="/later?key=0123456789")] * 3,
+        replying(200, {"p": 1}),
+    ]
+    judge = HTTPJudge(server.url, headers={"X-Key": "0123456789"}, price=1)
+    assert (await sort(server, judge=judge)).cost == len(server.keys) == 1
 
 
 @pytest.mark.parametrize("listening", [False, True])

@@ -67,10 +67,37 @@ async def test_a_job_that_ran_out_of_rounds_says_so_and_goes_on_when_run_again(t
     office = Overquoted(price=4)
     options = {"max_rounds": 1, "budget": Budget(cost=30), "ledger": tmp_path / "l"}
     for _ in range(2):
-        with pytest.raises(BudgetExceeded, match="max_rounds=1 allows no more batches"):
+        with pytest.raises(BudgetExceeded, match="max_rounds=1 allows no more batches in one run"):
             await crowdsort.k_sort(range(6), office, **options)
     assert list(await crowdsort.k_sort(range(6), office, **options)) == descending(6)
     assert [len(batch) for batch in office.batches] == [7, 5, 3]
+
+
+async def test_each_member_of_a_panel_has_its_own_rounds():
+    offices = [Overquoted(price=4) for _ in range(2)]
+    offices[1].identity = "another"
+    with pytest.raises(BudgetExceeded):
+        await crowdsort.k_sort(range(25), Panel(offices), max_rounds=3, budget=Budget(cost=60))
+    assert [len(office.batches) for office in offices] == [3, 3]
+
+
+@pytest.mark.parametrize(("rounds", "cost"), [(3, 200), (4, 200), (2, 200), (1, 1)])
+async def test_rank_counts_the_batch_that_learns_the_price(rounds, cost, recwarn):
+    office = Overquoted(price=4)
+    office.quote = office.expected_cost = lambda question: None
+    ranking = await crowdsort.rank(range(20), office, max_rounds=rounds, budget=Budget(cost=200))
+    assert (len(office.batches), ranking.cost) == (rounds, cost)
+    assert any("is unspent" in str(each.message) for each in recwarn) == (cost < 200)
+
+
+async def test_what_a_failed_submit_cost_is_charged_once():
+    async def fail():
+        office.posted.clear()
+        raise TransientError("the upload was billed", cost=5)
+
+    office = Office(price=1)
+    office.after_submit = fail
+    assert (await crowdsort.k_sort(range(6), office, **BLOCK)).cost == 15 + 5
 
 
 async def test_a_restart_collects_and_does_not_resubmit(tmp_path):

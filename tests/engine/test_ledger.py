@@ -1,3 +1,4 @@
+import asyncio
 import contextlib
 import json
 import sqlite3
@@ -68,6 +69,14 @@ async def test_an_answer_is_on_disk_before_it_is_used(ledger):
     await crowdsort.k_sort(shuffled(20), Spy(), ledger=ledger, progress=check)
     assert len(stored) > 50
     assert min(stored) == 0
+
+
+async def test_a_progress_callback_cannot_stop_the_ledger_being_written(ledger):
+    def progress(now):
+        if now.bought:
+            raise asyncio.CancelledError
+
+    assert (await crowdsort.k_sort(range(20), Spy(), ledger=ledger, progress=progress)).complete
 
 
 async def test_particulars_survive(ledger):

@@ -16,6 +16,7 @@ from crowdsort import BudgetExceeded, InputError, LedgerError, Session, Verdict
 from crowdsort.api.findings import findings
 from crowdsort.cli.app import build
 from crowdsort.ledger import writer
+from crowdsort.ledger.sqlite import ledger as sqlite_ledger
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from tests.judges import Office, Spy, descending, until
 
@@ -111,8 +112,6 @@ async def test_a_write_ahead_file_is_never_applied_to_a_ledger_that_it_is_not_fr
         copy("job", "older", "") if older == "a plain copy" else command("backup", "job", "older")
     async with running("job", 100):
         shutil.copy("job-wal", "older-wal")
-        if (tmp_path / "older-wal").stat().st_size < 10_000:  # as little as a job writes in opening
-            (tmp_path / "older-wal").write_bytes((tmp_path / "job-wal").read_bytes() * 3)
     before = (tmp_path / "older").read_bytes()
     with pytest.raises(LedgerError, match="older-wal does not belong"):
         await sort("older")
@@ -120,6 +119,33 @@ async def test_a_write_ahead_file_is_never_applied_to_a_ledger_that_it_is_not_fr
     assert "older-wal.foreign" in command("repair", "older")
     assert spending("older").answers == 30
     assert "needs no repair" in command("repair", "older")
+
+
+@pytest.mark.parametrize("reading", [False, True], ids=["idle", "in mid-read"])
+async def test_a_program_that_has_the_ledger_open_does_it_no_harm(monkeypatch, caplog, reading):
+    monkeypatch.setattr(sqlite_ledger, "_READER_SECONDS", 0.05)
+    await sort("job", 30)
+    with contextlib.closing(sqlite3.connect("file:job?mode=ro", uri=True)) as viewer:
+        rows = viewer.execute("SELECT * FROM answers")
+        rows.fetchone() if reading else rows.fetchall()
+        await sort("job", 60)
+        monkeypatch.setattr(writer, "SYNC_SECONDS", 3600)
+        async with running("job", 20):
+            copy("job", "killed", "", "-wal")
+        rows.close()
+    assert ("another program is reading" in caplog.text) == reading
+    assert await sort("killed") == await sort("job") == 110
+
+
+async def test_a_job_keeps_its_lock_on_the_file_across_checkpoints():
+    """Without it, another program would take itself for the last, and delete the -wal file."""
+    async with running("job", 50):
+        program = (
+            "from sqlite3 import *; d = connect('job'); d.execute('PRAGMA user_version'); d.close()"
+        )
+        subprocess.run([sys.executable, "-c", program], check=True)
+        copy("job", "killed", "", "-wal")
+    assert await sort("killed") == 140
 
 
 async def test_a_write_ahead_file_that_is_older_than_its_ledger_is_refused():
@@ -200,19 +226,43 @@ async def test_merging_a_backup_with_its_ledger_adds_no_doubt():
     assert spending("both") == spending("job")
 
 
-async def test_open_tickets_survive_a_merge():
-    office = Office(price=1)
-    office.working = False
-    task = asyncio.create_task(crowdsort.k_sort(range(6), office, ledger="a", **ALL_PAIRS))
-    await until(lambda: office.batches)
-    await asyncio.sleep(0.02)
-    command("backup", "a", "b")
+async def leave_open(office, ledger):
+    office.working, posted = False, len(office.batches)
+    task = asyncio.create_task(crowdsort.k_sort(range(6), office, ledger=ledger, **ALL_PAIRS))
+    await until(lambda: len(office.batches) > posted)
     task.cancel()
     await asyncio.wait([task])
-    command("merge", "a", "b", "-o", "ab")
     office.working = True
+
+
+async def test_open_tickets_survive_a_merge_with_a_copy():
+    await leave_open(office := Office(price=1), "a")
+    command("backup", "a", "b")
+    command("backup", "a", "b")
+    command("merge", "a", "b", "-o", "ab")
     ranking = await crowdsort.k_sort(range(6), office, ledger="ab", **ALL_PAIRS)
     assert (list(ranking), ranking.cost, len(office.batches)) == (descending(6), 15, 1)
+
+
+async def test_another_ledgers_open_tickets_are_neither_overwritten_nor_forgotten():
+    await leave_open(Office(price=1), "open")
+    await crowdsort.k_sort(range(6), Office(price=1), ledger="done", **ALL_PAIRS)
+    with pytest.raises(InputError, match="no earlier copy"):
+        command("backup", "done", "open")
+    command("merge", "open", "done", "-o", "both")
+    assert (spending("both").cost, spending("both").unconfirmed) == (30, 15)
+
+
+async def test_a_doubt_that_two_copies_have_cleared_up_is_taken_back_once():
+    async with running("a", 186):
+        command("backup", "a", "b")
+    command("backup", "b", "c")
+    for ledger in "bc":
+        judge = Spy(price=1)
+        judge.idempotent = True
+        await sort(ledger, judge=judge)
+    command("merge", "b", "c", "-o", "bc")
+    assert (spending("bc").cost, spending("bc").unconfirmed) == (194, 0)
 
 
 FULL = """

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from crowdsort import JudgeError, NoAnswer, TransientError
-from crowdsort_connectors._transport import GATEWAY_TIMEOUTS, ConnectionLost, Reply
+from crowdsort_connectors._transport import GATEWAY_LOSSES, ConnectionLost, Reply
 
 Failure = JudgeError | NoAnswer | TransientError
 
@@ -121,7 +121,7 @@ class Fault:
         passing = self.status in (402, 408, 409, 425, 429) or self.status >= 500
         if self.should_retry == "true" or (passing and self.should_retry != "false"):
             crowded = self.status in (429, 503, 529)
-            kind = ConnectionLost if self.status in GATEWAY_TIMEOUTS else TransientError
+            kind = ConnectionLost if self.status in GATEWAY_LOSSES else TransientError
             return kind(said, retry_after=self.retry_after, overloaded=crowded)
         if self.status in (401, 403):
             return JudgeError(f"the key was refused ({said}); check {key_variable}")

@@ -15,7 +15,7 @@ from yarl import URL
 from crowdsort import JudgeError, NoAnswer, TransientError, Verdict
 from crowdsort.plugin import Judge, Money, Pending, Posted, Question, as_money, image_of, text_of
 from crowdsort_connectors._transport import (
-    GATEWAY_TIMEOUTS,
+    GATEWAY_LOSSES,
     ConnectionLost,
     OversizedReply,
     Reply,
@@ -84,6 +84,7 @@ class HTTPJudge(Judge):
         self._url = URL()
         self._headers: dict[str, str] = {}
         self._watches: dict[str, _Watch] = {}
+        self._secret_tickets: dict[str, str] = {}
 
     @property
     def identity(self) -> object:
@@ -119,8 +120,10 @@ class HTTPJudge(Judge):
         if reply.status != 202:
             return self._read(reply)
         ticket = str(self._location(reply).relative())
-        # A Location that repeats a secret stays out of the ledger: posting again finds it.
-        return Pending(ticket if self._transport.redact(ticket) == ticket else "")
+        if self._transport.redact(ticket) == ticket:
+            return Pending(ticket)
+        self._secret_tickets[question.id] = ticket  # it repeats a secret, so is kept in no ledger
+        return Pending("")
 
     async def _post(self, question: Question, timeout: float | None = None) -> Reply:
         # Another seed may turn a pair's votes round. They then have new ids, and must not be
@@ -148,15 +151,22 @@ class HTTPJudge(Judge):
                 self._url.scheme, self._url.host, self._url.port,
             ):  # fmt: skip
                 return location
-        raise JudgeError("HTTP 202 came without a Location on the judge's own host")
+        message = "HTTP 202 came without a Location on the judge's own host"
+        raise JudgeError(message) from ConnectionLost(
+            "the question was taken, and cannot be polled"
+        )
 
-    def _read(self, reply: Reply) -> Verdict:
-        """The verdict in a reply other than a 202, or the failure that it stands for."""
-        body: Any = None
-        reported = None
+    def _body(self, reply: Reply) -> tuple[Any, Decimal | None]:
+        """A reply's JSON, and the cost that it states."""
+        body = reported = None
         with contextlib.suppress(ValueError):
             body = reply.json()
             reported = self._wire.cost(body)
+        return body, reported
+
+    def _read(self, reply: Reply) -> Verdict:
+        """The verdict in a reply other than a 202, or the failure that it stands for."""
+        body, reported = self._body(reply)
         served = 200 <= reply.status < 300
         cost = (self._price if served and reported is None else reported) or 0
         if served:
@@ -176,7 +186,7 @@ class HTTPJudge(Judge):
             overloaded = reply.status == 429
             kind = (
                 ConnectionLost
-                if reply.status in GATEWAY_TIMEOUTS and reported is None
+                if reply.status in GATEWAY_LOSSES and reported is None
                 else TransientError
             )
             raise kind(message, retry_after=reply.retry_after, overloaded=overloaded, cost=cost)
@@ -207,6 +217,7 @@ class HTTPJudge(Judge):
                 if outcome is not None:
                     outcomes[each.question.id] = outcome
                     del self._watches[each.question.id]
+                    self._secret_tickets.pop(each.question.id, None)
 
         await asyncio.gather(*(poll() for _ in range(_POLLERS)))
         if faults and not outcomes:
@@ -215,23 +226,28 @@ class HTTPJudge(Judge):
 
     async def _poll(self, posted: Posted, watch: _Watch) -> Verdict | Exception | None:
         """The outcome if there is one. It raises when the server, not the question, is at fault."""
-        if posted.ticket:
-            location = self._url.join(URL(posted.ticket))
-            reply = await self._send("GET", location, {}, timeout=_POLL_TIMEOUT)
+        if ticket := posted.ticket or self._secret_tickets.get(posted.question.id):
+            reply = await self._send("GET", self._url.join(URL(ticket)), {}, timeout=_POLL_TIMEOUT)
+        elif self._price and not self.idempotent:  # posting again may be billed again
+            return ConnectionLost("an earlier run could not keep the question's Location")
         else:
             reply = await self._post(posted.question, _POLL_TIMEOUT)
             if reply.status == 202:
-                reply = await self._send("GET", self._location(reply), {}, timeout=_POLL_TIMEOUT)
+                self._secret_tickets[posted.question.id] = str(self._location(reply).relative())
+                return None
         if reply.status == 202:
             now = time.monotonic()
             rest = reply.retry_after or min(_LONGEST_REST, (now - watch.since) / 4)
             watch.due, watch.failures = now + rest, 0
             return None
         if reply.status in (404, 410):
-            return ConnectionLost(f"the server no longer has the question (HTTP {reply.status})")
+            message = f"the server no longer has the question (HTTP {reply.status})"
+            return ConnectionLost(message, unusable=self.idempotent)  # nor, then, its key
         try:
             return self._read(reply)
         except NoAnswer as error:
+            if self._body(reply)[1] is None:  # it took the question, and does not say at what cost
+                error.__cause__ = ConnectionLost()
             return error
         except TransientError as error:
             if error.overloaded:

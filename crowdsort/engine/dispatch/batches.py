@@ -38,7 +38,7 @@ class BatchDispatcher(Tickets):
                 served: set[Call] = set()
                 await self.patience().persist(lambda: self._send_queue(served))  # noqa: B023
                 for call in self.engine.calls if served else ():
-                    call.batches += call.short or call in served
+                    call.batches[self.member] += call.short or call in served
         except Exception:
             with suppress(Exception):  # what stays unconfirmed holds its share of the budget
                 await self.recover()
@@ -92,7 +92,7 @@ class BatchDispatcher(Tickets):
         """Keep back a purchase for which a short budget has left no round. Its call ends once the
         answers that are out have come in."""
         call, most = purchase.call, purchase.call.goal.get("max_rounds")
-        if most is None or not call.short or call.batches < most or call.error is not None:
+        if not (call.short and most and call.batches[self.member] >= most) or call.error:
             return False
         if purchase.state == "held":
             purchase.release()
@@ -102,7 +102,7 @@ class BatchDispatcher(Tickets):
             call.halt(
                 BudgetExceeded(
                     "the budget could not hold the most that a whole round might cost, and "
-                    f"max_rounds={most} allows no more batches"
+                    f"max_rounds={most} allows no more batches in one run"
                 )
             )
             self.requeue(purchase)

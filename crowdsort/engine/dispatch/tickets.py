@@ -13,8 +13,8 @@ from crowdsort.engine.limits import Limits
 from crowdsort.engine.members import Member
 from crowdsort.engine.purchase import Purchase
 from crowdsort.engine.retry import Tries
-from crowdsort.errors import CrowdsortWarning, JudgeError
-from crowdsort.judging.failures import describe
+from crowdsort.errors import BilledError, CrowdsortWarning, JudgeError
+from crowdsort.judging.failures import describe, in_doubt
 from crowdsort.judging.judge import PaidJudge, Posted
 from crowdsort.judging.verdict import Answer, as_verdict
 from crowdsort.ledger.records import Void
@@ -76,7 +76,7 @@ class Tickets(Dispatcher):
                 asked = batch[:]
                 found = await self._paid.recover([purchase.question for purchase in asked], since)
                 sure = type(self._paid).recover is not PaidJudge.recover
-                self.confirm(asked, since, found, None if sure else failure)
+                self.confirm(asked, since, found, failure, doubt=not sure and in_doubt(failure))
                 del batch[: len(asked)]  # a call that began meanwhile may have added to it
                 if not batch:
                     del self.unconfirmed[since]
@@ -87,19 +87,23 @@ class Tickets(Dispatcher):
         since: float,
         tickets: Mapping[str, str],
         failure: BaseException | None = None,
+        *,
+        doubt: bool = False,
     ) -> None:
-        """Watch the questions that have tickets. The rest queue again: unsent, unless `failure`."""
+        """Watch the questions that have tickets. The rest queue again: each in `doubt`, or else
+        unsent, but for the one that bears any cost that the submit's `failure` states."""
         for ticket in tickets.values():
             self.check_ticket(ticket)
         unposted = [purchase for purchase in batch if purchase.question.id not in tickets]
         for purchase in batch:
             if purchase.question.id in tickets:
                 self.post(purchase, tickets[purchase.question.id], since)
+        stated = isinstance(failure, BilledError) and failure.cost
         for purchase in reversed(unposted):
-            if failure is None:
-                purchase.release()
-            else:
+            if failure is not None and (doubt or (stated and purchase is unposted[0])):
                 purchase.fail(failure)
+            else:
+                purchase.release()
             self.requeue(purchase)
 
     def check_ticket(self, ticket: object) -> None:

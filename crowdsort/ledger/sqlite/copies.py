@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from crowdsort.errors import InputError, LedgerError
+from crowdsort.ledger.records import slot_key
 from crowdsort.ledger.sqlite import files, wal
 from crowdsort.ledger.sqlite.ledger import Ledger, belongs, rescued
 from crowdsort.ledger.sqlite.reader import LedgerReader
@@ -35,19 +36,25 @@ def _is_earlier(other: Path, ledger: LedgerReader) -> bool:
         return False
     try:
         with LedgerReader(other) as earlier:
-            if earlier.running or wal.exists(other) or not ledger.has_mark(*earlier.mark()):
-                return False
-            # A copy that was run on may have paid, with no answer to show for it.
-            last = earlier.select("SELECT rowid, at FROM charges ORDER BY rowid DESC LIMIT 1")
-            sql = "SELECT 1 FROM charges WHERE rowid = ? AND at = ?"
-            ((posted,),) = earlier.select("SELECT coalesce(max(since), 0) FROM tickets")
-            newer = (
-                "SELECT 1 FROM tickets WHERE since >= ? UNION SELECT 1 FROM answers WHERE at >= ?"
-            )
-            paid = not last or ledger.select(sql, *last[0])
-            return bool(paid and (not posted or ledger.select(f"{newer} LIMIT 1", posted, posted)))
+            idle = not (earlier.running or wal.exists(other))
+            return idle and ledger.follows(earlier) and not _paid_apart(earlier, ledger)
     except LedgerError:
         return False
+
+
+def _paid_apart(copy: LedgerReader, ledger: LedgerReader) -> bool:
+    """Whether a job on the copy has left a charge or a ticket that the ledger knows nothing of."""
+    last = copy.select("SELECT rowid, at FROM charges ORDER BY rowid DESC LIMIT 1")
+    if last and not ledger.select("SELECT 1 FROM charges WHERE rowid = ? AND at = ?", *last[0]):
+        return True
+    for topic in {topic for judge in copy.judges() for topic, _ in copy.tickets(judge)}:
+        now = ledger.history(topic)
+        posted = {(ticket.question, ticket.since) for ticket in now.tickets}
+        answered = {slot_key(entry.first, entry.second, entry.slot) for entry in now.entries}
+        unanswered = (t for t in copy.history(topic).tickets if slot_key(*t[:3]) not in answered)
+        if any((ticket.question, ticket.since) not in posted for ticket in unanswered):
+            return True
+    return False
 
 
 def copy(reader: LedgerReader, draft: Path) -> None:

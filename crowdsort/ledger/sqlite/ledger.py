@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import sqlite3
 import time
@@ -19,6 +20,9 @@ from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.sqlite.spare import Rescue, Rows, Spare
 from crowdsort.ledger.store import Records
 
+log = logging.getLogger("crowdsort")
+
+_READER_SECONDS = 2.0
 _DELETES = {"void": "tickets", "no block": "blocks"}
 
 
@@ -54,7 +58,6 @@ class Ledger(LedgerReader):
         self._db.execute("PRAGMA journal_size_limit = 0")  # so that its size says what it holds
         if self.version < schema.VERSION:
             self._db.executescript(schema.upgrade(self.version))
-            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             self.version = schema.VERSION
         self._db.execute("PRAGMA journal_mode = WAL")
         self._db.execute("PRAGMA synchronous = NORMAL")
@@ -83,7 +86,7 @@ class Ledger(LedgerReader):
         """Write the rows in one transaction."""
         db, ids, tickets = self._db, self._topic_ids, self._tickets
         if not self._stamped:
-            self.sync()
+            self._stamp()
         with self.explained("write to"):
             try:
                 db.execute("BEGIN IMMEDIATE")
@@ -132,7 +135,20 @@ class Ledger(LedgerReader):
         """See `Store.sync`."""
         with self.explained("write to"):
             wal.checkpoint(self._db, self.path)
-        self._stamped = True
+
+    def _stamp(self) -> None:
+        """Before anything is written, have the main file say that it is not the whole ledger."""
+        deadline, self._stamped = time.monotonic() + _READER_SECONDS, True
+        with self.explained("write to"):
+            while not wal.checkpoint(self._db, self.path):
+                if time.monotonic() > deadline:
+                    log.warning(
+                        "another program is reading %s. Until it ends, new answers are only in "
+                        "the -wal file, so copy the ledger only with `crowdsort ledger backup`",
+                        self.path,
+                    )
+                    return
+                time.sleep(0.02)
 
     def close(self, unsaved: Records = ()) -> None:
         """Close the file, putting records that it refused into the spare room beside it."""

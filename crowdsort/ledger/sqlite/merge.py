@@ -13,6 +13,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from crowdsort.ledger.sqlite import files, schema
 from crowdsort.ledger.sqlite.copies import copy, draft_of
 from crowdsort.ledger.sqlite.ledger import Ledger
 from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.money import ZERO
 
 
 @dataclass(slots=True)
@@ -50,11 +52,7 @@ def merge(sources: Sequence[Path], target: Path) -> Merged:
             copy(reader, scratch / str(number))
             copies.append(stack.enter_context(LedgerReader(scratch / str(number))))
         ledger = stack.enter_context(contextlib.closing(Ledger(draft)))
-        marks = [each.mark() for each in copies]
-        later = {
-            a: [b for b in copies if b is not a and b.has_mark(*mark)]
-            for a, mark in zip(copies, marks, strict=True)
-        }
+        later = {a: [b for b in copies if b is not a and b.follows(a)] for a in copies}
         for topic in {t.digest: t for each in copies for t in each.topics()}.values():
             union = _Union(topic, merged)
             for each in copies:
@@ -83,6 +81,7 @@ class _Union:
         self._settled: dict[LedgerReader, dict[int, float]] = {}
         self._moved: dict[tuple[Any, ...], list[int]] = {}
         self._charges: Counter[tuple[Any, ...]] = Counter()
+        self._doubts: dict[tuple[Any, ...], Decimal] = {}
         self._tickets: dict[int, Ticket] = {}
         self._complete: dict[int, bool] = {}
 
@@ -160,7 +159,13 @@ class _Union:
             seen[name] += 1
             if seen[name] > self._charges[name]:
                 self._charges[name] += 1
-                self._write(*name)
+                charge, at = name
+                if charge.kind == "unconfirmed":  # two copies may each have taken one doubt back
+                    place = charge.first, charge.second, charge.slot
+                    doubt = self._doubts.get(place, ZERO)
+                    charge = charge._replace(cost=max(charge.cost, -doubt))
+                    self._doubts[place] = doubt + charge.cost
+                self._write(charge, at)
 
     def add_open(self, source: LedgerReader, later: Sequence[LedgerReader]) -> None:
         """Take in a ledger's calls in flight and its tickets, less those that a `later` copy of it

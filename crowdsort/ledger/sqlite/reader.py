@@ -47,8 +47,12 @@ class LedgerReader:
         with self.explained("open"):
             # A connection that may write would move the write-ahead file in as it closed. With no
             # such file it is the better kind, since it leaves none behind.
-            read_only = not writing and wal.exists(self.path)
-            self._db = files.connect(self.path, "mode=ro" if read_only else "mode=rwc")
+            how = "mode=rwc"
+            if not writing and wal.exists(self.path):
+                how = "mode=ro"
+            elif not (writing or self.running or os.access(self.path.resolve().parent, os.W_OK)):
+                how = "immutable=1"
+            self._db = files.connect(self.path, how)
         try:
             ((application,),) = self.select("PRAGMA application_id")
             ((self.version,),) = self.select("PRAGMA user_version")
@@ -197,6 +201,13 @@ class LedgerReader:
         """Whether this is the ledger that gave that `mark`, then or since."""
         sql = "SELECT 1 FROM answers WHERE rowid = ? AND at = ?"
         return not answer or bool(self.select(sql, answer, at))
+
+    def follows(self, other: LedgerReader) -> bool:
+        """Whether this ledger is a copy of that one, or its original, with all its answers."""
+        mark, sql = other.mark(), "SELECT id FROM origin"
+        if mark[0]:
+            return self.has_mark(*mark)
+        return min(self.version, other.version) > 1 and self.select(sql) == other.select(sql)
 
     def copy_to(self, other: sqlite3.Connection) -> None:
         """Copy the ledger, as it stands at one moment, over another database."""

@@ -8,6 +8,9 @@ first goes up by one whenever a checkpoint lets the file start over. We make eve
 ourselves, and commit the current salts just before it: the main file's stamp is then that of its
 write-ahead file, or one behind. The stamp also says that the file is `needed`. The next commit
 unsays that, so the main file is whole if another program moves everything into it.
+
+Until a run's first checkpoint, which a reader can put off, the main file still has an earlier run's
+stamp. So a stamp also names its `base`: the one that the main file had when it was written.
 """
 
 from __future__ import annotations
@@ -23,27 +26,32 @@ from crowdsort.ledger.sqlite import schema
 from crowdsort.ledger.sqlite.files import beside, connect
 
 _HEADER, _FRAME_HEADER = struct.Struct(">8xI4xII8x"), 24
-_OPENING_FRAMES = 2  # written before a new file's first stamp is in the main file
 
 #: For a ledger that has no write-ahead file, and that none belongs to.
-UNSTAMP = "INSERT OR REPLACE INTO wal VALUES (1, 0, 0, 0, 0)"
+UNSTAMP = "INSERT OR REPLACE INTO wal VALUES (1, -2, random(), 0, 0, '-')"
 
 
-class _Log(NamedTuple):
+class _Stamp(NamedTuple):
     salt1: int
     salt2: int
     size: int
-    frames: int
+    needed: bool = False
+    base: str = ""
 
 
-def _log(ledger: Path) -> _Log | None:
+def _name(stamp: _Stamp | None) -> str:
+    return "" if stamp is None else "{} {} {}".format(*stamp[:3])
+
+
+def _log(ledger: Path) -> _Stamp | None:
+    """The write-ahead file's salts and size, if it has anything in it."""
     try:
         with beside(ledger, "-wal").open("rb") as file:
-            page, *salts = _HEADER.unpack(file.read(_HEADER.size))
+            page, salt1, salt2 = _HEADER.unpack(file.read(_HEADER.size))
             size = file.seek(0, 2)
     except (FileNotFoundError, struct.error):
         return None
-    return _Log(salts[0], salts[1], size, (size - _HEADER.size) // (page + _FRAME_HEADER))
+    return _Stamp(salt1, salt2, size) if size >= _HEADER.size + _FRAME_HEADER + page else None
 
 
 def exists(ledger: Path) -> bool:
@@ -51,63 +59,71 @@ def exists(ledger: Path) -> bool:
     return _log(ledger) is not None
 
 
-def checkpoint(db: sqlite3.Connection, ledger: Path, *, last: bool = False) -> None:
+def _stamp(db: sqlite3.Connection) -> _Stamp | None:
+    stamped = db.execute("SELECT 1 FROM sqlite_master WHERE name = 'wal'").fetchone()
+    row = stamped and db.execute("SELECT salt1, salt2, size, needed, base FROM wal").fetchone()
+    return _Stamp(*row) if row else None
+
+
+def _main_stamp(ledger: Path) -> _Stamp | None:
+    """Raises `sqlite3.Error` for a file that is no ledger of a format that we know."""
+    with contextlib.closing(connect(ledger, "immutable=1")) as alone:
+        alone.execute("PRAGMA writable_schema = ON")  # reads past a checkpoint that was cut short
+        ours = alone.execute("PRAGMA application_id").fetchone()[0] == schema.APPLICATION_ID
+        if not ours or alone.execute("PRAGMA user_version").fetchone()[0] > schema.VERSION:
+            raise sqlite3.DatabaseError("the file has been replaced")
+        return _stamp(alone)
+
+
+def checkpoint(db: sqlite3.Connection, ledger: Path, *, last: bool = False) -> bool:
     """Move what is written into the main file, and onto the disk. Unless that is the `last` of
-    it, the main file will say that it needs its write-ahead file."""
-    if not exists(ledger):  # a file has no salts until something is written to it
-        db.execute("INSERT INTO wal VALUES (1, 0, 0, 0, 0) ON CONFLICT DO UPDATE SET size = ~size")
-    log = _log(ledger)
-    if log is None:
+    it, the main file will say that it needs its write-ahead file. False if a reader was in the way.
+    """
+    base, log = _name(_main_stamp(ledger)), _log(ledger)
+    for _ in range(3):  # this very commit may begin the file, or start it over
+        stamp = log or _Stamp(-2, 0, 0)
+        db.execute(
+            "INSERT OR REPLACE INTO wal VALUES (1, ?, ?, ?, ?, ?)", (*stamp[:3], not last, base)
+        )
+        if (log := _log(ledger)) and log[:2] == stamp[:2]:
+            break
+    else:
         raise sqlite3.OperationalError("its write-ahead file (-wal) has been removed")
-    db.execute("INSERT OR REPLACE INTO wal VALUES (1, ?, ?, ?, ?)", (*log[:3], not last))
     try:
         db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        base = _name(_main_stamp(ledger))
     finally:
-        db.execute("UPDATE wal SET needed = 0 WHERE needed")
+        if not last:
+            db.execute("UPDATE wal SET needed = 0, base = ?", (base,))
+    return base == _name(stamp)
 
 
 def fault(ledger: Path) -> Literal["missing", "foreign"] | None:
     """What is wrong with the write-ahead file of a ledger that has no writer."""
-    log = _log(ledger)
     try:
-        with contextlib.closing(connect(ledger, "immutable=1")) as alone:
-            alone.execute("PRAGMA writable_schema = ON")  # reads past a checkpoint cut short
-            if alone.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
-                return None
-            version, stamp = alone.execute("PRAGMA user_version").fetchone()[0], _stamp(alone)
+        stamp, log = _main_stamp(ledger), _log(ledger)
     except sqlite3.Error:
         return None  # whoever opens it will say what is wrong
-    if stamp is None or version > schema.VERSION:
-        return "foreign" if log and version == 1 and not _fits_format_1(ledger) else None
-    salt1, salt2, size, needed = stamp
     if log is None:
-        return "missing" if needed else None
-    if log.salt1 == (salt1 + 1) % 2**32 or (log[:2] == (salt1, salt2) and log.size >= size):
+        return "missing" if stamp and stamp.needed else None
+    if stamp and log.salt1 == (stamp.salt1 + 1) % 2**32:
         return None
-    if needed or log.frames > _OPENING_FRAMES:
-        return "foreign"
-    with contextlib.suppress(OSError):  # a job died as it began, and this holds only its stamp
-        beside(ledger, "-wal").unlink()
-    return None
-
-
-def _stamp(db: sqlite3.Connection) -> tuple[int, int, int, int] | None:
-    stamped = db.execute("SELECT 1 FROM sqlite_master WHERE name = 'wal'").fetchone()
-    return stamped and db.execute("SELECT salt1, salt2, size, needed FROM wal").fetchone()  # type: ignore[no-any-return]
-
-
-def _fits_format_1(ledger: Path) -> bool:
-    """With no stamp to go by: the two must make a sound database, and not one with a stamp, since
-    a ledger gets its first only once its main file has the new format."""
+    if stamp and log[:2] == stamp[:2]:
+        return None if log.size >= stamp.size else "foreign"
     try:
         with contextlib.closing(connect(ledger, "mode=ro")) as both:
-            return both.execute("PRAGMA integrity_check(1)").fetchone()[0] == "ok" and not _stamp(
-                both
+            latest = _stamp(both)
+            if latest != stamp:
+                return None if latest and latest.base == _name(stamp) else "foreign"
+            # With no stamp to go by, as in format 1, the two must at least make a sound database.
+            sound = stamp is None and both.execute("PRAGMA integrity_check(1)").fetchone() == (
+                "ok",
             )
+            return None if sound else "foreign"
     except sqlite3.OperationalError:
-        return True
+        return None if stamp is None else "foreign"
     except sqlite3.DatabaseError:
-        return False
+        return "foreign"
 
 
 def check(ledger: Path) -> None:
