@@ -63,6 +63,7 @@ def _conclude(
         complaints.append(useless)
         evidence.voiced.append(useless)
     votes = [*evidence.imported.unordered, *evidence.imported.shown, *evidence.votes]
+    n -= len({evidence.nodes[index] for index in evidence.unplaced})  # they are told of apart
     unseen = n - len(evidence.judged)
     # With prior scores, `top` leaves hopeless items out on purpose.
     skipping = options.top is not None and options.given.prior is not None
@@ -75,9 +76,6 @@ def _conclude(
             f"{cause} to reach every item: {lack}, so their places are guesses, as their "
             f"error bars show. A usable order takes about {3 * n:,} comparisons or more."
         )
-        if evidence.set_aside:
-            evidence.voiced.append(evidence.about_set_aside())
-            complaints[-1] += f" It {evidence.voiced[-1]}"
     cap = min((b.comparisons for b in budgets if b.comparisons is not None), default=None)
     if cap is not None and evidence.comparisons > cap:
         complaints.append(

@@ -217,12 +217,11 @@ class Evidence(Generic[T]):
         first, count, lost = self.set_aside[0], len(self.set_aside), len(self.unplaced)
         names = ", ".join(mention(self.items[index]) for index in self.unplaced[:5])
         more = f" and {lost - 5:,} more" * (lost > 5)
+        unplaced = f"{lost:,} of {len(self.items):,} items ({names}{more})"
         return (
-            f"set aside {count:,} question{'s' * (count != 1)} with no answer, such as "
+            f"set aside {count:,} question{'s' * (count != 1)} that got no answer, such as "
             f"{mention(first.a)} and {mention(first.b)} ({first.reason})"
-            + f". Unplaced, so that their place is only a guess: {names}{more}"
-            * bool(lost)
-        )
+        ) + f". Unplaced, so that any place is a guess: {unplaced}" * bool(lost)
 
     @cached_property
     def fit(self) -> Fit:

@@ -58,22 +58,27 @@ def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Fi
         promised = guarantee(Goal(kind, call.goal["k"], call.goal["method"]))
     used = [answers[key] for key in call.used if key in answers]
     reasons = [(e.details or {}).get("reason", "") for e in used if e.p is None]
-    unplaced = call.unplaced or ()
     votes = [Vote(e.first, e.second, e.p) for e in used if e.p is not None]
+    order, unplaced = call.order, call.unplaced
+    if unplaced is None:  # format 1 did not say: they are those that were only ever refused
+        refused = {n for e in used if e.p is None for n in (e.first, e.second)}
+        refused -= {number for vote in votes for number in vote[:2]}
+        unplaced = [index for index, number in enumerate(call.items) if number in refused]
+        order = order and sorted(order, key=set(unplaced).__contains__)
     error: int | None = None
     status: Status
-    if call.order is None:
+    if order is None:
         status = "unfinished"
-    elif sorted(call.order) != list(range(n)):
+    elif sorted(order) != list(range(n)):
         status = "failed"
     else:
         last = max(0, n - len(unplaced) - 1)
         at = min(position or 0, last) if call.complete and kind in ("max", "select") else None
         head = count if call.complete else None
-        error = result_error(call.order, unplaced, call.items, wins(votes), head, position=at)
+        error = result_error(order, unplaced, call.items, wins(votes), head, position=at)
         if not call.complete:
             status = "partial"
-        elif promised is None:
+        elif promised is None or len(unplaced) == n > 0:
             status = "no promise"
         else:
             status = "verified" if error is not None and error <= promised else "failed"

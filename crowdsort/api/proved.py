@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from crowdsort.algorithms.methods import Goal, guarantee, solve
+from crowdsort.api.changes import Unused, about_ties
 from crowdsort.api.evidence import Evidence
 from crowdsort.engine.call import Call
+from crowdsort.errors import CrowdsortWarning
 from crowdsort.scoring.set_aside import proves, solve_around
 
 
-async def order(call: Call, goal: Goal, set_aside: bool) -> tuple[Evidence[Any], Sequence[int]]:
+async def order(
+    call: Call, goal: Goal, *, set_aside: bool, warn: bool
+) -> tuple[Evidence[Any], Sequence[int]]:
     """The answers used, and every item's index, best first, as far as the goal requires."""
-    found = await _recall(call, goal)
+    found = await _recall(call, goal, warn)
     if found is None:
         await call.start()
         if goal.method in ("adaptive", "sampled"):
@@ -31,12 +36,14 @@ async def order(call: Call, goal: Goal, set_aside: bool) -> tuple[Evidence[Any],
     return found
 
 
-async def _recall(call: Call, goal: Goal) -> tuple[Evidence[Any], Sequence[int]] | None:
+async def _recall(call: Call, goal: Goal, warn: bool) -> tuple[Evidence[Any], Sequence[int]] | None:
     if (recalled := await Evidence.recalled(call)) is None:
         return None
     evidence, indices, trusted = recalled
     placed = [evidence.nodes[index] for index in evidence.placed(indices)] if not trusted else []
-    if trusted or (guarantee(goal) and proves(goal, placed, evidence.wins)):
+    if trusted or not guarantee(goal) or proves(goal, placed, evidence.wins):
         call.rounds = evidence.rounds
         return evidence, indices
+    if warn:
+        warnings.warn(about_ties(1, Unused.of(evidence.entries)), CrowdsortWarning, stacklevel=5)
     return None

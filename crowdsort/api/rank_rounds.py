@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
@@ -17,6 +18,7 @@ from crowdsort.engine.call import Call
 from crowdsort.judging.judge import BatchJudge, Question
 from crowdsort.money import ZERO, dollars
 from crowdsort.scoring.schedule import default_budget, round_size
+from crowdsort.scoring.set_aside import CHANCES
 from crowdsort.scoring.votes import Vote
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ class Rounds:
         self._view = view = Evidence.of(call, self.entries[:])
         self._items = sorted(view.first_items, key=call.salts.__getitem__)
         self._nodes = {view.numbers[index]: node for node, index in enumerate(self._items)}
+        self._retired: list[int] = []
         self._planner: Planner | None = None
         self._noted = 0
         self._inherited = len(self.entries)
@@ -44,9 +47,9 @@ class Rounds:
         self._held_back = False
 
     async def spend(self) -> None:
-        call, n, most = self._call, len(self._items), self._options.max_rounds
+        call, most = self._call, self._options.max_rounds
         slots, rounds = call.asking.slots, 0
-        while n > 1 and rounds != most and not call.spent:
+        while (n := self._retire()) > 1 and rounds != most and not call.spent:
             own = len(self.entries) - self._inherited
             allowed = self._allowance(own)
             if allowed is not None and allowed <= own:
@@ -68,6 +71,24 @@ class Rounds:
                 self._cost += entry.cost
             rounds += 1
             self._held_back |= most is not None and call.short and call.batches[call.member] >= most
+
+    def _retire(self) -> int:
+        """Plan on without any item that is refused beside items that the judge does answer on.
+        Returns how many are left."""
+        if not (refused := [(e.first, e.second) for e in self.entries if e.p is None]):
+            return len(self._items)
+        given, numbers = self._options.given, self._view.numbers
+        judged = {n for e in self.entries if e.p is not None for n in (e.first, e.second)}
+        judged |= {numbers[i] for vote in (*given.unordered, *given.shown) for i in vote[:2]}
+        pairs = {*refused, *((y, x) for x, y in refused)}
+        strikes = Counter(x for x, y in pairs if x not in judged and y in judged)
+        gone = [index for index in self._items if strikes[numbers[index]] >= CHANCES]
+        if gone:  # their nodes go past the planner's last
+            self._items = [index for index in self._items if strikes[numbers[index]] < CHANCES]
+            self._retired += gone
+            self._nodes = {numbers[i]: node for node, i in enumerate(self._items + self._retired)}
+            self._planner, self._noted = None, 0
+        return len(self._items)
 
     def _one_batch(self, asks: list[Ask]) -> list[Ask]:
         """As many as the money left can reserve at once. The rest would wait for batch after
@@ -138,7 +159,8 @@ class Rounds:
     def _plan(self, size: int, hurried: bool) -> list[Ask]:
         planner, nodes = self._planner or self._begin(), self._nodes
         for entry in self.entries[self._noted :]:
-            planner.note(nodes[entry.first], nodes[entry.second], entry.slot, entry.p)
+            if max(pair := (nodes[entry.first], nodes[entry.second])) < len(self._items):
+                planner.note(*pair, entry.slot, entry.p)
         self._planner, self._noted = planner, len(self.entries)
         return planner.plan(size, hurried=hurried)
 
@@ -149,7 +171,7 @@ class Rounds:
         known = [e for e in self.entries if e.p is not None]
         own = (Vote(nodes[e.first], nodes[e.second], e.p or 0.0) for e in known)
         given = self._options.given.by_node([nodes[number] for number in self._view.numbers], own)
-        hint = normal_scores(given.prior) if given.prior else None
+        hint = normal_scores(given.prior[:n]) if given.prior else None
         planner = Planner(
             n, head=self._options.top or n, slots=asking.slots, seed=asking.seed, hint=hint
         )

@@ -169,7 +169,8 @@ class Ranking(_Result[T], Sequence[T]):
         quantiles: Iterable[float] | None = None,
         anchors: Mapping[T, int] | Iterable[tuple[T, int]] | None = None,
     ) -> tuple[int | None, ...]:
-        """A graded label for each item, in ranking order, from the scores; None if unplaced.
+        """A graded label for each item, in ranking order, from the scores. It is None for one
+        that is unplaced, or that has neither an answer nor a prior to go by.
 
         Args:
             quantiles: rising cut points, as shares of all the items counted from the bottom. The
@@ -181,6 +182,8 @@ class Ranking(_Result[T], Sequence[T]):
             raise ValueError("give quantiles or anchors, not both")
         evidence = self._evidence
         by_node, placed = evidence.fit.scores.tolist(), evidence.placed(self._order)
+        if not evidence.given.prior:
+            placed = [index for index in placed if evidence.nodes[index] in evidence.judged]
         if anchors is None:
             scores = [by_node[evidence.nodes[index]] for index in placed]
             cuts = QUANTILES if quantiles is None else quantiles
@@ -191,6 +194,8 @@ class Ranking(_Result[T], Sequence[T]):
             index = find(item)
             if index is None:
                 raise ValueError(f"the anchor {label_of(item)!r} is not among the items ranked")
+            if index in evidence.reasons:
+                raise ValueError(f"the anchor {label_of(item)!r} is unplaced, so it has no score")
             known.append((evidence.nodes[index], grade))
         of_node = by_anchors(by_node, known)
         grades = {index: of_node[evidence.nodes[index]] for index in placed}

@@ -261,17 +261,16 @@ class Session:
         fields = asdict(goal) | {"seed": asking_with(self._asking, options).seed}
         plain = {k: v if v is None or isinstance(v, str) else int(v) for k, v in fields.items()}
         async with self._call(things, plain, options) as call:
+            goal, warn = Goal(**plain), self._warns_of_each_call  # type: ignore[arg-type]
             set_aside = self._engine.settings.set_aside
-            evidence, order = await proved.order(call, Goal(**plain), set_aside)  # type: ignore[arg-type]
+            evidence, order = await proved.order(call, goal, set_aside=set_aside, warn=warn)
             await auditing.check_judge(call, evidence)
             self._tell_of_set_aside(evidence)
             return evidence, order
 
     def _tell_of_set_aside(self, evidence: Evidence[Any]) -> None:
         if self._warns_of_each_call and self._engine.settings.set_aside and evidence.set_aside:
-            about = evidence.about_set_aside()
-            if about not in evidence.voiced:
-                warnings.warn(about, CrowdsortWarning, stacklevel=4)
+            warnings.warn(evidence.about_set_aside(), CrowdsortWarning, stacklevel=4)
 
     @contextlib.asynccontextmanager
     async def _call(

@@ -154,6 +154,6 @@ def _written(files: dict[str, Path], result: "JobResult") -> None:
         )
     if result.unplaced:
         say(
-            "Unplaced candidates are marked in the rankings, and left out of qrels and triples. "
+            "Unplaced candidates have no grade or triple, and any in the rankings are marked. "
             "`crowdsort export --set-aside PATH` lists every question that got no answer."
         )

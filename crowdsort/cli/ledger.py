@@ -32,6 +32,8 @@ def backup(
     from crowdsort.ledger.sqlite import copies
 
     source = _found(source)
+    if str(copy) == "-":
+        raise InputError("a ledger cannot go to stdout: name a file")
     copies.backup(source, copy)
     say(f"Copied {source} to {copy}")
 

@@ -22,17 +22,18 @@ Place = tuple[int, int, int]  # the number of the item shown first, the second's
 class Answers:
     """One topic. `entries`, `on_order` and `tickets` are keyed by `slot_key`."""
 
-    def __init__(self, topic: Topic, history: History, keep_set_aside: bool) -> None:
+    def __init__(self, topic: Topic, history: History, keep_set_aside: bool, working: bool) -> None:
         self.topic = topic
         #: The items that the ledger held when the topic was read, and then every item's digest.
         self.listed = history.listings
         self.digests = [listing.digest for listing in history.listings]
-        #: Whether the judge has given any answer. If not, its refusals are not kept.
+        #: Whether the judge has given any answer here. Its refusals are kept only if so, or if
+        #: other topics show it to be `working`: they may all have been for a bad key.
         self.answered = any(entry.p is not None for entry in history.entries)
         self.entries = {
             slot_key(entry.first, entry.second, entry.slot): entry
             for entry in history.entries
-            if entry.p is not None or (keep_set_aside and self.answered)
+            if entry.p is not None or (keep_set_aside and (self.answered or working))
         }
         #: The slots that were once set aside.
         self.refused = {slot_key(e.first, e.second, e.slot) for e in history.entries if e.p is None}
@@ -108,6 +109,8 @@ class Topics:
 
     def __init__(self, keep_set_aside: bool) -> None:
         self._keep_set_aside = keep_set_aside
+        #: The judges that have given an answer on any topic in the ledger.
+        self.working: set[str] = set()
         self._owned: dict[Topic, Answers] = {}
         self._idle: OrderedDict[Topic, None] = OrderedDict()
         self._claiming = asyncio.Lock()
@@ -125,7 +128,8 @@ class Topics:
         return answers
 
     def _add(self, topic: Topic, history: History) -> Answers:
-        answers = self._owned[topic] = Answers(topic, history, self._keep_set_aside)
+        working = topic.judge in self.working
+        answers = self._owned[topic] = Answers(topic, history, self._keep_set_aside, working)
         return answers
 
     async def _release_idle(self, ledger: Writer) -> None:

@@ -183,6 +183,8 @@ class Engine:
             for member in self.member.family():
                 spent = await store.spending(member.identity)
                 member.price.recall(spent.highest)
+                if spent.answered:
+                    self._topics.working.add(member.identity)
                 self.account.charge((spent.answers + spent.open) * member.top, ZERO)
                 if member.paid:
                     self.account.charge(

@@ -24,14 +24,20 @@ class Reading(ReadOnlySession):
         async with self._call(query.items(), {}, {"query": query.asked}) as call:
             return Evidence.of(call, call.known())
 
-    async def changed_judge(self) -> str | None:
+    async def digests(self, query: Query) -> list[bytes]:
+        async with self._call(query.items(), {}, {"query": query.asked}) as call:
+            return [call.answers.digests[number] for number in set(call.numbers)]
+
+    async def changed_judge(self, counted: bool) -> str | None:
         assert self._engine.ledger.store is not None
-        return await changes.of_judge(self._engine.ledger.store, self._engine.member)
+        return await changes.of_judge(
+            self._engine.ledger.store, self._engine.member, counted=counted
+        )
 
     async def changed_items(self, query: Query) -> tuple[int, Unused] | None:
         async with self._call(query.items(), {}, {"query": query.asked}) as call:
             assert call.ledger.store is not None
-            return await changes.of_items(call.ledger.store, call)
+            return await changes.of_items(call.ledger.store, call, one_list=True)
 
 
 class Archive:
@@ -44,9 +50,15 @@ class Archive:
         """Every answer on record about two of the query's candidates."""
         return self._loop.run(self._session.evidence(query))
 
+    def digests(self, query: Query) -> list[bytes]:
+        """Those of the query's candidates, as the judge sees them."""
+        return self._loop.run(self._session.digests(query))
+
     def changed_judge(self) -> str | None:
         """See `changes.of_judge`."""
-        return self._loop.run(self._session.changed_judge())
+        return self._loop.run(
+            self._session.changed_judge(self._config.budget.total_cost is not None)
+        )
 
     def changed_items(self, query: Query) -> tuple[int, Unused] | None:
         """See `changes.of_items`."""

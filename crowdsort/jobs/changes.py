@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
 from crowdsort.api import changes
 from crowdsort.api.changes import Unused
-from crowdsort.jobs.queries import Query
 from crowdsort.jobs.standing import Setup, stored_text
 from crowdsort.jobs.work import Outcome
 from crowdsort.judging.functions import FunctionJudge
+from crowdsort.ledger.records import Topic
 from crowdsort.ledger.sqlite.reader import LedgerReader
 
-_FIELDS = (
-    " A function is taken to read a candidate's id and every column: name those that it does read "
-    'in judge.fields, such as ["text"], and the others may change at no cost.'
+_HOMES = 20  # of the queries that had a candidate, the last so many are looked at
+_ALL_FIELDS = (
+    " A function is taken to read a candidate's id and every column. Undoing the edit is free. "
+    'Naming what it reads, as in judge.fields = ["text"], buys again once, and then lets the '
+    "other columns change at no cost."
 )
+_NEW_FIELDS = " Setting or changing judge.fields changes every candidate."
 
 
 def notices(setup: Setup, outcomes: Sequence[Outcome]) -> list[str]:
@@ -23,26 +27,51 @@ def notices(setup: Setup, outcomes: Sequence[Outcome]) -> list[str]:
     waiting = [q for q, o in zip(setup.queries, outcomes, strict=True) if o.state != "done"]
     if not waiting or not setup.has_ledger:
         return []
-    begun = setup.begun()
-    with setup.archive() as archive:
+    topics, judge = setup.begun(), setup.config.judge
+    begun = [query for query in waiting if stored_text(query) in topics]
+    new = [query for query in waiting if stored_text(query) not in topics]
+    current = set(map(stored_text, setup.queries))
+    dropped = [topic for text, topic in topics.items() if text not in current]
+    with setup.archive() as archive, LedgerReader(setup.ledger) as reader:
         found = [archive.changed_judge()]
-        edits = [archive.changed_items(query) for query in waiting if stored_text(query) in begun]
-    if (unused := _reworded(setup, [q for q in waiting if stored_text(q) not in begun])).answers:
-        found.append(changes.about_query(unused))
-    if edited := list(filter(None, edits)):
-        count, unused = sum(n for n, _ in edited), Unused.total([each for _, each in edited])
-        hint = _FIELDS * (type(setup.judge) is FunctionJudge)
-        found.append(changes.about_items(count, unused) + hint)
+        if new and dropped and (reworded := _reworded(reader, dropped, map(archive.digests, new))):
+            found.append(changes.about_query(Unused.total(reworded)))
+        if edited := list(filter(None, map(archive.changed_items, begun))):
+            count, unused = sum(n for n, _ in edited), Unused.total([each for _, each in edited])
+            hint = (
+                _NEW_FIELDS
+                if judge.fields
+                else _ALL_FIELDS * isinstance(setup.judge, FunctionJudge)
+            )
+            found.append(changes.about_items(count, unused) + hint)
+        if judge.set_aside and setup.config.goal.kind != "rank":
+            tied = list(_took_for_ties(reader, (topics[stored_text(query)] for query in begun)))
+            found.append(changes.about_ties(len(tied), Unused.total(tied)) if tied else None)
     return list(filter(None, found))
 
 
-def _reworded(setup: Setup, new: Sequence[Query]) -> Unused:
-    """The answers under queries that the job no longer has, on its new ones' candidates."""
-    ids, current = {id_ for query in new for id_ in query.ids}, set(map(stored_text, setup.queries))
+def _reworded(
+    reader: LedgerReader, dropped: Sequence[Topic], new: Iterable[Sequence[bytes]]
+) -> list[Unused]:
+    """For each new query's candidates: their answers under the last dropped query to have most."""
+    homes: defaultdict[bytes, list[int]] = defaultdict(list)
+    for age, topic in enumerate(dropped):
+        for _, digest, _ in reader.rows("items", topic):
+            homes[digest] = [*homes[digest][-_HOMES:], age]
     unused = []
-    with LedgerReader(setup.ledger) as reader:
-        for text, topic in setup.begun().items() if new else ():
-            labels = [] if text in current else [row[2] for row in reader.rows("items", topic)]
-            if 2 * sum(label in ids for label in labels) > len(labels):
-                unused.append(Unused.of(reader.history(topic).entries))
-    return Unused.total(unused)
+    for digests in new:
+        shared = Counter(age for digest in digests for age in homes.get(digest, ()))
+        for age in sorted((a for a, n in shared.items() if 2 * n > len(digests)), reverse=True):
+            if answers := changes.under(reader.history(dropped[age]), digests):
+                unused.append(answers)
+                break
+    return unused
+
+
+def _took_for_ties(reader: LedgerReader, topics: Iterable[Topic]) -> Iterator[Unused]:
+    """The answers of each topic that a job on a ledger of format 1 finished despite refusals."""
+    for topic in topics:
+        if (calls := reader.calls(topic)) and calls[-1].complete and calls[-1].unplaced is None:
+            entries = reader.history(topic).entries
+            if any(entry.p is None for entry in entries):
+                yield Unused.of(entries)

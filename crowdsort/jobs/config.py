@@ -132,6 +132,11 @@ class JudgeSection(Section):
     set_aside: bool = False
     fields: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
 
+    @field_validator("fields", mode="before")
+    @classmethod
+    def _name_or_list(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value
+
     @field_validator("options")
     @classmethod
     def _no_secrets(cls, options: dict[str, Any]) -> dict[str, Any]:

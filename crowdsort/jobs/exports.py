@@ -85,10 +85,14 @@ def write_output(result: JobResult, kind: str, path: Path) -> None:
 
 
 def _run(result: JobResult) -> Iterator[str]:
-    """Scores count down to 1. Evaluators sort by score and break ties by id, so none may tie."""
+    """Scores count down to 1. Evaluators sort by score and break ties by id, so none may tie.
+    The format has no mark for the candidates that come last as unplaced, so they are left out."""
     tag = result._setup.config.output.tag
     for query in result.values():
-        ids = query.ids
+        ids, placed = query.ids, list(query._outcome.order)
+        while placed and placed[-1] in query._outcome.unplaced:
+            placed.pop()
+        del ids[max(0, len(placed) - query._span.start) :]
         for n, id_ in enumerate(ids):
             yield f"{query.id} Q0 {id_} {query._span.start + n + 1} {len(ids) - n} {tag}\n"
 

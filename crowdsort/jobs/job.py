@@ -91,8 +91,8 @@ class Job:
                 judge = named(
                     judge._function, f"{judge.name}@{uuid.uuid4().hex}", price=judge.price
                 )
-        judge = with_fields(judge, config.judge.fields)
         queries = read_queries(config.input, self._data)
+        judge = with_fields(judge, config.judge.fields, queries)
         position = config.goal.position or 0
         if short := next((query for query in queries if len(query) <= position), None):
             raise InputError(
@@ -147,7 +147,12 @@ class Job:
         done = [outcome.state == "done" for outcome in runner.outcomes]
         if isinstance(stopped, LedgerError) or (isinstance(stopped, JudgeError) and not any(done)):
             raise stopped
-        stopped = None if all(done) else stopped
+        stopped, caps = None if all(done) else stopped, setup.config.budget
+        if isinstance(stopped, BudgetExceeded) and setup.budget().cost not in (
+            caps.cost,
+            caps.total_cost,
+        ):
+            stopped = BudgetExceeded(f"{stopped}; other judges had the rest of budget.total_cost")
         result = JobResult(setup, runner.outcomes, runner.spend, stopped=stopped, bought=bought)
         if not isinstance(stopped, Interrupted):
             for kind, path in self.outputs.items():

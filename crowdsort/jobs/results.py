@@ -29,7 +29,7 @@ class QueryResult:
 
     def __init__(self, query: Query, outcome: Outcome, goal: GoalSection) -> None:
         self._query, self._outcome, self._scored = query, outcome, goal.kind == "rank"
-        start = goal.position or 0
+        start = max(0, min(goal.position or 0, len(query) - len(outcome.unplaced) - 1))
         count = 1 if goal.kind in ("max", "select") else goal.n or len(query)
         self._span = slice(start, start + count)
 

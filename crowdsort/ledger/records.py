@@ -149,7 +149,7 @@ class Spending(NamedTuple):
     """What a judge has been paid, what its open questions hold, and its dearest answer.
 
     `unconfirmed` is the part of `cost` that is in doubt. `in_flight` is what the blocks of live
-    owners hold, and no part of `cost`.
+    owners hold, and no part of `cost`. `answered` says that not all of `answers` were set aside.
     """
 
     answers: int = 0
@@ -159,3 +159,4 @@ class Spending(NamedTuple):
     highest: Decimal = ZERO
     unconfirmed: Decimal = ZERO
     in_flight: Decimal = ZERO
+    answered: bool = False

@@ -42,8 +42,8 @@ class Store(Protocol):
     async def judges(self) -> Mapping[str, str]:
         """The names of the judges that are paid themselves, by digest, oldest first."""
 
-    async def last_topic(self, judge: str) -> Topic | None:
-        """The newest topic of the judge with that digest."""
+    async def topic_with(self, judge: str, digests: Sequence[bytes]) -> Topic | None:
+        """That judge's newest topic that has answers, and more than half of these few items."""
 
     async def spending(self, judge: str) -> Spending:
         """That judge's totals, over all its topics."""

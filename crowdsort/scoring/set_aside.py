@@ -19,12 +19,12 @@ from typing import Any, TypeVar
 
 from crowdsort.algorithms.comparator import Comparator, Pair
 from crowdsort.algorithms.methods import Goal, guarantee, solve, wanted
-from crowdsort.scoring.certificate import Win, order_error, selection_error
+from crowdsort.scoring.certificate import Win, order_error, result_error, selection_error
 
 R = TypeVar("R")
 _Graph = defaultdict[int, set[int]]
 
-_CHANCES = 3  # items beside which one is refused, and never judged, before that is given up
+CHANCES = 3  # items beside which one is refused, and never judged, before that is given up
 _MISSES = 8  # answers that fail to link an item at one position, before that is given up
 
 
@@ -66,7 +66,10 @@ async def solve_around(
         ((known.guess(p, order, head), p) for p in guessed), reverse=True
     ):
         order.insert(position, player)
-    return order + [player for player in unplaced if player not in guessed], unplaced
+    order += [player for player in unplaced if player not in guessed]
+    if returning and not known.may_ask:
+        unplaced = sorted([*unplaced, *known.unlinked(order, set(unplaced), head, k)])
+    return order, unplaced
 
 
 def proves(goal: Goal, order: Sequence[int], wins: Iterable[Win]) -> bool:
@@ -96,6 +99,18 @@ class _Known:
 
     def judged(self, player: int) -> bool:
         return bool(self.won[self.nodes[player]] or self.lost[self.nodes[player]])
+
+    def gone(self, player: int) -> bool:
+        """Whether to ask no more about a player. With no rounds to put it back in afterwards, one
+        that is out plays on while it has answers, though the result will not rest on it."""
+        return self.nodes[player] in self.out and (self.may_ask or not self.judged(player))
+
+    def likely(self, a: int, b: int) -> float:
+        """1 if `a` seems the better by the two's other answers, and otherwise 0."""
+        x, y = self.nodes[a], self.nodes[b]
+        between = len(self.won[x] & self.lost[y]) - len(self.won[y] & self.lost[x])
+        x_share, y_share = ((len(self.won[n]) + 1) / (len(self.lost[n]) + 1) for n in (x, y))
+        return float((between, x_share, x) > (0, y_share, y))
 
     def chance(self, a: int, b: int) -> float | None:
         """That player `a` is better; None if they have not met."""
@@ -138,6 +153,26 @@ class _Known:
             if self.refused[x] <= self.out:
                 self.out.discard(x)
 
+    def unlinked(self, order: Sequence[int], unplaced: set[int], head: int, k: int) -> list[int]:
+        """A few more players, without which the rest of the order has every chain that it needs."""
+        wins = ((x, y) for x, losers in self.won.items() for y in losers)
+        if (
+            error := result_error(order, unplaced, self.nodes, wins, head)
+        ) is not None and error <= k:
+            return []
+        gaps: _Graph = defaultdict(set)
+        for at, player in enumerate(order[:head]):
+            reached = _within(self.won, self.nodes[player], k)
+            for later in order[at + 1 :] if player not in unplaced else ():
+                if self.nodes[later] not in reached and later not in unplaced:
+                    gaps[player].add(later)
+                    gaps[later].add(player)
+        leaving: set[int] = set()
+        for player in sorted(gaps, key=lambda player: -len(gaps[player])):
+            if not gaps[player] <= leaving:
+                leaving.add(player)
+        return list(leaving)
+
     def _positions(self, player: int, order: Sequence[int], head: int) -> list[int]:
         """The positions, up to `head`, that go against the fewest of the player's answers."""
         won, lost = self.won[self.nodes[player]], self.lost[self.nodes[player]]
@@ -158,7 +193,7 @@ class _Known:
             positions = self._positions(player, order, head)
             between = order[positions[0] : positions[-1]]
             unmet = [other for other in between if self.chance(player, other) is None]
-            hopeless = len(self.refused[self.nodes[player]] - self.out) >= _CHANCES
+            hopeless = len(self.refused[self.nodes[player]] - self.out) >= CHANCES
             if not (unmet and self.may_ask) or (hopeless and not self.judged(player)):
                 break
             # Most players belong below a short head, which one answer shows.
@@ -216,9 +251,9 @@ class _Contest(Comparator):
         return await self.answer(list(pairs))  # the judge's comparator counts the rounds
 
     async def answer(self, pairs: list[Pair]) -> list[float]:
-        known, gone, nodes = self._known, self._known.out, self._known.nodes
+        known, nodes = self._known, self._known.nodes
         asked = [(self._players[a], self._players[b]) for a, b in pairs]
-        live = [(a, b) for a, b in asked if nodes[a] not in gone and nodes[b] not in gone]
+        live = [(a, b) for a, b in asked if not (known.gone(a) or known.gone(b))]
         await known.ask(live)
         if any(nodes[b] in known.refused[nodes[a]] for a, b in live):
             unjudged = known.take_out(live)
@@ -227,9 +262,10 @@ class _Contest(Comparator):
                 raise _StartOver
 
         def chance(a: int, b: int) -> float:
-            if nodes[a] in gone or nodes[b] in gone:
-                return float((nodes[a] in gone, a) < (nodes[b] in gone, b))
-            return known.chance(a, b) or 0.0
+            if known.gone(a) or known.gone(b):
+                return float((known.gone(a), a) < (known.gone(b), b))
+            p = known.chance(a, b) or 0.0
+            return known.likely(a, b) if isnan(p) else p
 
         return [chance(a, b) for a, b in asked]
 

@@ -89,11 +89,10 @@ async def test_whatever_pairs_are_refused_a_certificate_is_true(way, delta):
         judge = refusing([seed] * (seed % 2), at_random(0.05, seed), delta)
         for count in (40, 6):
             ranking = await crowdsort.k_top(shuffled(40), judge, count, set_aside=True, **way)
-            assert "max_rounds" in way or ranking.error <= way.get("k", 2)
-            if ranking.error is not None:
-                order, rest = placed(ranking), set(range(40)) - {*ranking, *ranking.unplaced}
-                for at, item in enumerate(order):
-                    assert max([*order[at:], *rest]) - item <= ranking.error * delta
+            assert ranking.error <= way.get("k", 2)
+            order, rest = placed(ranking), set(range(40)) - {*ranking, *ranking.unplaced}
+            for at, item in enumerate(order):
+                assert max([*order[at:], *rest]) - item <= ranking.error * delta
 
 
 async def test_an_item_that_is_refused_beside_one_other_is_placed_by_the_rest():
@@ -150,6 +149,21 @@ async def test_rank_and_partial_orders_put_an_unjudged_item_last_and_do_not_grad
         assert (ranking[-1], ranking.unplaced) == (18, (18,))
         for grades in (ranking.grades(), ranking.grades(anchors={0: 0, 19: 2})):
             assert grades[-1] is None and None not in grades[:-1]
+
+
+async def test_rank_soon_stops_paying_for_items_that_are_always_refused():
+    bad = range(3, 60, 10)
+    ranking = await crowdsort.rank(range(60), refusing(bad), budget=900, set_aside=True)
+    assert ranking[:54] == [n for n in descending(60) if n not in bad]
+    assert sorted(ranking.unplaced) == list(bad) and len(ranking.set_aside) <= 8 * len(bad)
+    with pytest.raises(ValueError, match="'3' is unplaced"):
+        ranking.grades(anchors={3: 0, 59: 2})
+
+
+async def test_an_item_that_the_budget_never_reached_has_no_grade():
+    ranking = await crowdsort.rank(range(20), refusing(), budget=5)
+    judged = {item for each in ranking.judgments for item in (each.a, each.b)}
+    assert [grade is not None for grade in ranking.grades()] == [n in judged for n in ranking]
 
 
 async def test_the_ledger_keeps_what_was_unplaced_and_verifies_the_rest(tmp_path):

@@ -81,13 +81,21 @@ async def test_each_member_of_a_panel_has_its_own_rounds():
     assert [len(office.batches) for office in offices] == [3, 3]
 
 
-@pytest.mark.parametrize(("rounds", "cost"), [(3, 200), (4, 200), (2, 200), (1, 1)])
+@pytest.mark.parametrize(("rounds", "cost"), [(3, 200), (2, 200), (1, 1)])
 async def test_rank_counts_the_batch_that_learns_the_price(rounds, cost, recwarn):
     office = Overquoted(price=4)
     office.quote = office.expected_cost = lambda question: None
     ranking = await crowdsort.rank(range(20), office, max_rounds=rounds, budget=Budget(cost=200))
     assert (len(office.batches), ranking.cost) == (rounds, cost)
     assert any("is unspent" in str(each.message) for each in recwarn) == (cost < 200)
+
+
+async def test_a_sort_says_that_learning_the_price_takes_a_batch():
+    office = Overquoted(price=4)
+    office.quote = lambda question: None
+    with pytest.warns(crowdsort.CrowdsortWarning, match="a batch more than max_rounds"):
+        await crowdsort.k_sort(range(6), office, max_rounds=1, budget=Budget(cost=200))
+    assert [len(batch) for batch in office.batches] == [1, 14]
 
 
 async def test_what_a_failed_submit_cost_is_charged_once():

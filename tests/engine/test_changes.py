@@ -42,16 +42,26 @@ async def told(ledger, before, after, *, then=judge, now=judge, query=None):
             "1 item has changed or been replaced since the last run, so 4 answers ($0.40)",
         ),
         (WORDS, [word.upper() for word in WORDS], "so 10 answers ($1.00)"),
+        (WORDS, [*(f"Fruit: {word}" for word in WORDS), "yuzu"], "5 items have changed"),
         (ITEMS, [Item(item.id, f"A {item.text}") for item in ITEMS[:3]], "so 3 answers ($0.30)"),
     ],
-    ids=["one edited", "all edited", "fewer, with the same ids"],
+    ids=["one edited", "all edited", "all edited, and one more", "fewer, with the same ids"],
 )
 async def test_changed_items(tmp_path, before, after, said):
     assert said in await told(tmp_path / "l", before, after)
 
 
 @pytest.mark.parametrize(
-    "after", [WORDS, WORDS[::-1], WORDS[:3], [*WORDS, "yuzu"], ["oak", "elm"]], ids=str
+    "after",
+    [
+        WORDS,
+        WORDS[::-1],
+        WORDS[:3],
+        [*WORDS, "yuzu"],
+        ["oak", "elm"],
+        ["oak", "elm", "ash", "yew", "fig"],
+    ],
+    ids=str,
 )
 async def test_nothing_is_said_where_nothing_is_bought_again(tmp_path, after):
     assert await told(tmp_path / "l", WORDS, after) == ""
@@ -60,7 +70,9 @@ async def test_nothing_is_said_where_nothing_is_bought_again(tmp_path, after):
 async def test_another_query_is_told_of_only_if_it_is_on_the_same_items(tmp_path):
     said = await told(tmp_path / "a", WORDS, WORDS, query="sour")
     assert "10 answers ($1.00) on the same items under another query" in said
-    assert await told(tmp_path / "b", WORDS, [*WORDS[:2], "oak"], query="tall") == ""
+    assert await told(tmp_path / "b", WORDS, [*WORDS[:2], "oak", "elm"], query="tall") == ""
+    await crowdsort.k_sort("xyz", judge(), ledger=tmp_path / "a", query="a later job")
+    assert "another query" in await told(tmp_path / "a", WORDS, [*WORDS, "yuzu"], query="ripe")
 
 
 async def test_a_changed_judge_or_member(tmp_path):

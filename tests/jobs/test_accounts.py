@@ -72,7 +72,13 @@ async def test_a_change_to_what_a_function_does_not_read_costs_nothing(tmp_path,
 
 
 @pytest.mark.parametrize(
-    "read", [lambda x: x.id, lambda x: x.fields["grade"], lambda x: x.fields.get("grade", 0)]
+    "read",
+    [
+        lambda x: x.id,
+        lambda x: x.fields["grade"],
+        lambda x: x.fields.get("grade", 0),
+        lambda x: "grade" in x.fields,
+    ],
 )
 async def test_a_function_cannot_read_a_field_that_the_job_does_not_name(read):
     settings = {"judge": {"fields": ["text"]}}
@@ -90,12 +96,14 @@ async def test_fields_that_cannot_be_used_are_refused(judge, said):
 
 async def test_a_new_instruction_is_told_of_and_a_new_query_is_not(tmp_path):
     first = await job(tmp_path, Counting("0.01"), rows(3)).run()
-    assert job(tmp_path, Counting("0.01"), rows(4)).plan().changes == ()
+    assert job(tmp_path, Counting("0.01"), rows(5)[36:]).plan().changes == ()
     reworded = job(tmp_path, Counting("0.01"), rows(3), input={"query": "Best for {query}?"})
     with pytest.warns(
         CrowdsortWarning, match=rf"{first.comparisons} answers \(\${first.cost}\) on the same"
     ):
         await reworded.run()
+    (again,) = job(tmp_path, Counting(), rows(3), input={"query": "{query}!"}).plan().changes
+    assert f"holds {first.comparisons} answers" in again
 
 
 @pytest.mark.filterwarnings("ignore::crowdsort.CrowdsortWarning")
@@ -192,6 +200,36 @@ async def test_every_output_says_what_was_set_aside_and_none_grades_it(tmp_path,
         "<code>d3</code> is unplaced (<bdi>the &lt;filter&gt; refused"
         in Path("report.html").read_text()
     )
+
+
+@pytest.mark.filterwarnings("ignore::crowdsort.CrowdsortWarning")
+async def test_a_refused_candidate_is_never_the_answer_and_a_refused_query_stays_done(tmp_path):
+    async def refuse(question):
+        if question.query == "search 2" or "text 1 3" in (question.a.text, question.b.text):
+            raise NoAnswer("filtered", final=True)
+
+    output = {"run": tmp_path / "out.run", "report": tmp_path / "out.html"}
+    settings = {"judge": {"set_aside": True}, "goal": {"kind": "select", "position": 4}}
+    settings |= {"ledger": tmp_path / "l", "output": output}
+    result = await crowdsort.jobs.Job(
+        settings, data=rows(3, 5), judge=Counting(before=refuse)
+    ).run()
+    last = [id_ for id_ in best_first(rows(3, 5), "q1") if id_ != "d3"][-1]
+    assert (result["q1"].ids, len(result["q2"].unplaced)) == ([last], 5)
+    assert [line.split()[0] for line in output["run"].read_text().splitlines()] == ["q0", "q1"]
+    (tmp_path / "l-outcomes").unlink()
+    again = await crowdsort.jobs.Job(settings, data=rows(3, 5), judge=(judge := Counting())).run()
+    assert (again.complete, again.set_aside, judge.asked) == (True, result.set_aside, {})
+
+
+async def test_a_field_that_only_some_candidates_have_can_be_named():
+    data = [{"id": "a", "text": "x", "boost": 1}, {"id": "b", "text": "y"}]
+
+    async def judge(a, b):
+        return a.fields.get("boost", 0) > b.fields.get("boost", 0)
+
+    result = await crowdsort.jobs.Job({"judge": {"fields": "boost"}}, data=data, judge=judge).run()
+    assert [query.ids for query in result.values()] == [["a", "b"]]
 
 
 class Overquoted(Batches):

@@ -101,8 +101,13 @@ class RemoteStore:
         return {topic.judge: topic.judge_name for topic in db.log if topic.paid}
 
     @request
-    def last_topic(self, db, judge):
-        return next(reversed(db.topics(judge)), None)
+    def topic_with(self, db, judge, digests):
+        for topic in reversed(db.topics(judge)):
+            history = db.history(topic)
+            shared = {listing.digest for listing in history.listings}.intersection(digests)
+            if history.entries and 2 * len(shared) > len(digests):
+                return topic
+        return None
 
     @request
     def tickets(self, db, judge):
@@ -124,4 +129,5 @@ class RemoteStore:
             highest=max((entry.cost for entry in entries), default=Decimal(0)),
             unconfirmed=Decimal(sum(c.cost for c in charges if c.kind == "unconfirmed")),
             in_flight=Decimal(sum(held.amount for held in holds)),
+            answered=any(entry.p is not None for entry in entries),
         )

@@ -98,14 +98,19 @@ async def test_spending_is_exact_and_covers_one_judges_topics(store):
     await store.write(on(OTHER, Entry(0, 1, 0, 1.0, Decimal(9)), Block(HELD)))
     assert await store.spending("judge") == Spending(
         answers=2, cost=34 * CENT, open=1, held=5 * CENT, highest=20 * CENT,
-        unconfirmed=3 * CENT, in_flight=5 * CENT,
+        unconfirmed=3 * CENT, in_flight=5 * CENT, answered=True,
     )  # fmt: skip
     assert await store.spending("nobody") == Spending()
 
 
 async def test_judges_and_topics_are_known_in_the_order_they_came(store):
     assert list((await store.judges()).items()) == [("judge", "The judge"), ("other", "Another")]
-    assert (await store.last_topic("judge"), await store.last_topic("nobody")) == (JAM, None)
+    known, found = [listing.digest for listing in ITEMS], []
+    for topic in (OTHER, TEA, JAM):
+        await store.write(on(topic, Entry(0, 1, 0, 1.0)))
+        found.append(await store.topic_with("judge", [*known[:2], b"new"]))
+    assert found == [None, TEA, JAM]
+    assert await store.topic_with("judge", [known[0], b"new"]) is None
 
 
 async def test_a_block_replaces_its_topics_last_and_others_see_it_at_once(place, store, connect):
@@ -156,4 +161,6 @@ async def test_answers_that_could_not_be_written_are_kept_on_closing(place, conn
     await store.claim(TEA)
     await store.write(on(TEA, *ITEMS, Block(HELD)))
     await store.close(on(TEA, Entry(0, 1, 0, 1.0, CENT), Block(())))
-    assert await connect(place.open()).spending("judge") == Spending(1, CENT, highest=CENT)
+    assert await connect(place.open()).spending("judge") == Spending(
+        1, CENT, highest=CENT, answered=True
+    )

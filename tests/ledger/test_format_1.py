@@ -9,6 +9,7 @@ import pytest
 
 import crowdsort
 from crowdsort import Budget, LedgerError, NoAnswer, Session
+from crowdsort.api.findings import findings
 from crowdsort.ledger.sqlite import copies, schema
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from tests.judges import Office, Spy, descending
@@ -93,12 +94,14 @@ async def test_a_result_that_took_refusals_for_ties_is_kept_only_if_proved(resto
         history = reader.history(reader.topics()[0])
     item = {listing.number: int(listing.label) for listing in history.listings}
     bought = [{item[entry.first], item[entry.second]} for entry in history.entries]
-    with pytest.warns(crowdsort.CrowdsortWarning, match="Unplaced"):
+    with pytest.warns(crowdsort.CrowdsortWarning) as warned:
         ranking = await crowdsort.k_sort(range(8), judge, ledger=ledger, set_aside=True)
     assert list(ranking) == [*(n for n in descending(8) if n != refused), refused]
     assert (ranking.unplaced, ranking.error <= 2) == ((refused,), True)
     assert not [q for q in judge.asked if {q.a, q.b} in bought]
-    assert bool(judge.calls) == (name == "misordered")
+    told = any("for a tie" in str(each.message) for each in warned)
+    assert bool(judge.calls) == told == (name == "misordered")
+    assert [(each.status, each.unplaced) for each in findings(ledger)] == [("verified", 1)]
 
 
 async def test_a_backup_of_format_1_is_not_spoilt_by_a_later_runs_write_ahead_file(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
+import warnings
 from contextlib import suppress
 
 from crowdsort.engine.call import Call
@@ -11,7 +12,7 @@ from crowdsort.engine.dispatch.tickets import Tickets
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.members import Member
 from crowdsort.engine.purchase import Purchase
-from crowdsort.errors import BudgetExceeded
+from crowdsort.errors import BudgetExceeded, CrowdsortWarning
 from crowdsort.judging.judge import BatchJudge
 
 _TICK, _QUIET_TICKS = 0.02, 4
@@ -69,6 +70,7 @@ class BatchDispatcher(Tickets):
             started, failure = time.monotonic(), None
             try:
                 if batch := self._take():
+                    self._warn_of_probe(batch[0].call)
                     served.update(purchase.call for purchase in batch)
                     await self._submit(batch)
             except Exception as error:
@@ -88,6 +90,19 @@ class BatchDispatcher(Tickets):
                 purchase.give_up(error)
         return [purchase for purchase in held if not self._too_late(purchase)]
 
+    def _warn_of_probe(self, call: Call) -> None:
+        if (
+            call.goal.get("max_rounds")
+            and self.engine.alone.waiting
+            and call.goal["kind"] != "rank"
+        ):
+            warnings.warn(
+                f"the judge {self._judge.name} states no price, so one question goes first to "
+                "learn it. Unless the budget is tight, that is a batch more than max_rounds.",
+                CrowdsortWarning,
+                stacklevel=1,
+            )
+
     def _too_late(self, purchase: Purchase) -> bool:
         """Keep back a purchase for which a short budget has left no round. Its call ends once the
         answers that are out have come in."""
@@ -102,7 +117,7 @@ class BatchDispatcher(Tickets):
             call.halt(
                 BudgetExceeded(
                     "the budget could not hold the most that a whole round might cost, and "
-                    f"max_rounds={most} allows no more batches in one run"
+                    f"max_rounds={most} allows no more batches in one run; another run goes on"
                 )
             )
             self.requeue(purchase)

@@ -107,7 +107,7 @@ def _detail(query: QueryResult, archive: Archive, images: _Images, most: int) ->
     ]  # fmt: skip
     diagnostics = ranking.diagnose(lambda item: gold.get(item.id)) if gold else ranking.diagnostics
     placed = [evidence.items[index] for index in evidence.placed(outcome.order[span.start :])]
-    chain = _chain(ranking, placed[0], placed[-1]) if query.error else []
+    chain = _chain(ranking, placed[0], placed[-1]) if query.error and placed else []
     return _Detail(lines, len(items) - len(lines), chain, diagnostics)
 
 

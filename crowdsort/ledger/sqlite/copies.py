@@ -95,6 +95,8 @@ def repair(ledger: Path) -> list[str]:
     """Let a ledger go on without files that it has lost or that are not its own. Nothing is
     deleted. Returns what was done."""
     done = []
+    if not (wal.exists(ledger) or wal.fault(ledger)):
+        LedgerReader(ledger).close()  # refuse a stranger's file before adding to its folder
     with files.locked(ledger):
         if fault := wal.fault(ledger):
             _check_sound(ledger)

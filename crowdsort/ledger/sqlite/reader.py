@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
@@ -123,10 +123,14 @@ class LedgerReader:
         """Every topic, oldest first."""
         return [Topic(*row) for row in self.select(f"SELECT {_TOPIC} FROM topics ORDER BY id")]
 
-    def last_topic(self, judge: str) -> Topic | None:
-        """See `Store.last_topic`."""
-        sql = f"SELECT {_TOPIC} FROM topics WHERE judge = ? ORDER BY id DESC LIMIT 1"
-        return next((Topic(*row) for row in self.select(sql, judge)), None)
+    def topic_with(self, judge: str, digests: Sequence[bytes]) -> Topic | None:
+        """See `Store.topic_with`."""
+        sql = (
+            f"SELECT {_TOPIC} FROM topics WHERE judge = ? AND ? < 2 * (SELECT count(*) FROM items "
+            f"WHERE topic = id AND items.digest IN ({', '.join('?' * len(digests))})) "
+            "AND EXISTS (SELECT 1 FROM answers WHERE topic = topics.id) ORDER BY id DESC LIMIT 1"
+        )
+        return next((Topic(*row) for row in self.select(sql, judge, len(digests), *digests)), None)
 
     def judges(self) -> dict[str, str]:
         """See `Store.judges`."""
@@ -180,6 +184,8 @@ class LedgerReader:
             answers = totals("answers", "cost", "comparisons" if new else "1")
             charges = totals("charges", "cost", "kind = 'unconfirmed'" if new else "0")
             tickets = totals("tickets", "held")
+            sql = f"SELECT 1 FROM answers WHERE {_OF_JUDGE} AND p IS NOT NULL LIMIT 1"
+            answered = bool(self.select(sql, judge))
             blocks = sum((held.amount for held in self._holds(_OF_JUDGE, judge)), ZERO)
         left = ZERO if self.running else blocks
         return Spending(
@@ -190,6 +196,7 @@ class LedgerReader:
             highest=max((price for price, _, _ in answers), default=ZERO),
             unconfirmed=sum((price * counted for price, _, counted in charges), left),
             in_flight=blocks - left,
+            answered=answered,
         )
 
     def mark(self) -> tuple[int, float]:

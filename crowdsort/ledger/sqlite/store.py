@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 
 from crowdsort.errors import LedgerError
 from crowdsort.ledger.records import CallRecord, History, Spending, Ticket, Topic
@@ -41,8 +42,8 @@ class ReadOnlyStore:
     async def judges(self) -> dict[str, str]:
         return self._reader.judges()
 
-    async def last_topic(self, judge: str) -> Topic | None:
-        return self._reader.last_topic(judge)
+    async def topic_with(self, judge: str, digests: Sequence[bytes]) -> Topic | None:
+        return self._reader.topic_with(judge, digests)
 
     async def spending(self, judge: str) -> Spending:
         return self._reader.spending(judge)
