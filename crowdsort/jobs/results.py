@@ -203,10 +203,11 @@ class JobResult(Mapping[str, QueryResult]):
         a, b, reason = first._outcome.set_aside[0]
         ids, unplaced = first._query.ids, next(iter(first._reasons.items()), None)
         example = f"{unplaced[0]!r}" if unplaced else f"{ids[a]!r} and {ids[b]!r}"
+        questions = f"{self.set_aside:,} question{'s' * (self.set_aside != 1)}"
+        left = f", leaving {self.unplaced:,} of the candidates unplaced" * bool(self.unplaced)
         return (
-            f"{self.set_aside:,} of the questions got no answer, in {len(affected):,} of the "
-            f"queries; unplaced candidates: {self.unplaced:,}. One is {example} in query "
-            f"{first.id!r}: {unplaced[1] if unplaced else reason}"
+            f"{questions} in {len(affected):,} of {len(self):,} queries got no answer{left}, such "
+            f"as {example} in query {first.id!r}: {unplaced[1] if unplaced else reason}"
         )
 
     def __getitem__(self, id_: str) -> QueryResult:
