@@ -119,6 +119,7 @@ class Workers(Dispatcher):
     size: int
     _workers = 0
     _starting = 0
+    _waits = True  # whether the last purchase did
     _turn: object = None  # stands for this turn of the event loop
 
     @abstractmethod
@@ -141,10 +142,19 @@ class Workers(Dispatcher):
             purchase.give_up(last)
 
     def wake(self) -> None:
-        while self._workers < self.size and self._starting < len(self.queue):
+        # One worker empties the queue of a judge that never waits. If it does wait, the rest start
+        # in the next turn.
+        self._hire(self.size if self._waits else 1)
+
+    def _hire(self, most: int) -> None:
+        while self._workers < self.size and self._starting < min(most, len(self.queue)):
             self._workers += 1
             self._starting += 1
             self.engine.spawn(self._work)
+
+    def _end_turn(self) -> None:
+        self._turn = None
+        self._hire(self.size)
 
     async def _work(self) -> None:
         self._starting -= 1
@@ -156,7 +166,7 @@ class Workers(Dispatcher):
                     self._next_turns()
                 if self._turn is None:
                     self._turn = object()
-                    asyncio.get_running_loop().call_soon(setattr, self, "_turn", None)
+                    asyncio.get_running_loop().call_soon(self._end_turn)
                 turn, failure = self._turn, None
                 try:
                     await self.buy(purchase, now)
@@ -167,7 +177,8 @@ class Workers(Dispatcher):
                 # A worker that has just waited goes straight on. If all freed their objects in one
                 # turn and made new ones in the next, the garbage collector would run more often.
                 now = monotonic()
-                if turn is not self._turn:
+                self._waits = turn is not self._turn
+                if self._waits:
                     rested = now
                 elif now > rested + _TURN:
                     await asyncio.sleep(0)
