@@ -34,6 +34,7 @@ class Writer:
         self._loop = asyncio.get_running_loop()
         self._work, self._writing = asyncio.Event(), asyncio.Lock()
         self._sync_timer: asyncio.TimerHandle | None = None
+        self._begun = self._ended = 0  # writes
         self._due = self._sync_due = False  # a write, and a sync
         self._task = None if store is None else self._loop.create_task(self._serve(store))
 
@@ -60,14 +61,14 @@ class Writer:
             if not self._due:
                 self._ask_for_write()
 
-    def written(self) -> asyncio.Future[None]:
-        """Ends when all that has been added is written, or has failed to be."""
-        waiter: asyncio.Future[None] = asyncio.Future(loop=self._loop)
+    async def written(self) -> None:
+        """Wait until all that has been added is written, or has failed to be."""
         if self.pending:
-            self._waiters.append(waiter)
-        else:
-            waiter.set_result(None)
-        return waiter
+            needed = self._begun + self._due
+            await asyncio.sleep(0)  # a local store has written by then; a future costs a turn more
+            while self._ended < needed and self.pending:
+                self._waiters.append(waiter := self._loop.create_future())
+                await waiter
 
     def _ask_for_write(self) -> None:
         self.pending = self._due = True
@@ -81,8 +82,9 @@ class Writer:
                 await self._write(store)
 
     async def _write(self, store: Store) -> None:
-        records, callbacks, waiters = self._records, self._callbacks, self._waiters
-        self._records, self._callbacks, self._waiters, self._due = [], [], [], False
+        records, callbacks = self._records, self._callbacks
+        self._records, self._callbacks, self._due = [], [], False
+        self._begun += 1
         while self._changed:
             topic = self._changed.pop()
             records.append((topic, Block(list(self._holds[topic].values()))))
@@ -106,8 +108,7 @@ class Writer:
             if records:
                 self._records = records + self._records
         self.pending = self._due
-        if self._waiters and not self._due:  # they came while the store was at work on this
-            waiters, self._waiters = waiters + self._waiters, []
+        self._ended, waiters, self._waiters = self._begun, self._waiters, []
         for callback in callbacks:
             callback()
         for waiter in waiters:

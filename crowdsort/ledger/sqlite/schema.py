@@ -131,7 +131,7 @@ def to_row(record: Record, now: float) -> Row:
     if isinstance(record, Listing):
         return "items", (record.number, record.digest, storable(record.label))
     if isinstance(record, Block):
-        holds = ";".join([f"{x} {y} {slot} {held!s}" for x, y, slot, held in record.holds])
+        holds = ";".join(map(_held, record.holds))
         return ("blocks", (holds, now)) if holds else ("no block", ())
     if isinstance(record, Charge):
         first, second, cost, reason, slot, kind = record
@@ -151,6 +151,11 @@ def to_row(record: Record, now: float) -> Row:
         now,
         None if record.unplaced is None else _packed(record.unplaced),
     )
+
+
+@functools.lru_cache(maxsize=4096)  # a hold is written with every commit until its call ends
+def _held(held: Held) -> str:
+    return " ".join(map(str, held))
 
 
 def _packed(numbers: Any) -> str:
