@@ -9,8 +9,8 @@ from types import TracebackType
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 
 from crowdsort.api import functions, session
-from crowdsort.api.blocking import LoopThread, loop_thread
 from crowdsort.api.options import Options, refuse_unknown
+from crowdsort.blocking import LoopThread, loop_thread
 from crowdsort.engine.engine import Progress
 from crowdsort.judging.functions import AnyJudge
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from crowdsort.api.given import Given, normal_scores
 from crowdsort.engine.call import Call
 from crowdsort.judging.items import mention
-from crowdsort.ledger.records import Entry
+from crowdsort.ledger.records import CallRecord, Entry
 from crowdsort.money import ZERO
 from crowdsort.scoring.diagnostics import Diagnostics
 from crowdsort.scoring.measures import against_gold, measure
@@ -88,11 +88,16 @@ class Evidence(Generic[T]):
         if (found := await call.recall()) is None:
             return None
         evidence, record = cls.of(call, found[0]), found[1]
-        evidence.rounds, order = record.rounds, record.order or ()
-        if record.unplaced is None and evidence.set_aside:
-            return evidence, [*evidence.placed(order), *evidence.unplaced], False
-        evidence.unplaced = record.unplaced or ()
-        return evidence, order, True
+        evidence.rounds = record.rounds
+        trusted = record.unplaced is not None or not evidence.set_aside
+        return evidence, evidence.adopt(record), trusted
+
+    def adopt(self, record: CallRecord) -> Sequence[int]:
+        """Take a recorded result's unplaced items, and return its order."""
+        if record.unplaced is None:  # format 1 did not say, and left them anywhere
+            return [*self.placed(record.order or ()), *self.unplaced]
+        self.unplaced = record.unplaced
+        return record.order or ()
 
     def knowing(self, given: Given) -> Evidence[T]:
         """The same answers, as `rank`'s: with what its caller knew beforehand."""

@@ -8,11 +8,12 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from crowdsort.algorithms.methods import Goal, guarantee
+from crowdsort.api.evidence import Evidence
 from crowdsort.errors import LedgerError
 from crowdsort.ledger.records import CallRecord, Entry, Topic, slot_key
 from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.money import ZERO
 from crowdsort.scoring.certificate import result_error
-from crowdsort.scoring.votes import Vote, wins
 
 Status = Literal["verified", "failed", "no promise", "partial", "unfinished"]
 
@@ -57,25 +58,19 @@ def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Fi
     if kind in ("sort", "top", "max", "select"):
         promised = guarantee(Goal(kind, call.goal["k"], call.goal["method"]))
     used = [answers[key] for key in call.used if key in answers]
-    reasons = [(e.details or {}).get("reason", "") for e in used if e.p is None]
-    votes = [Vote(e.first, e.second, e.p) for e in used if e.p is not None]
-    order, unplaced = call.order, call.unplaced
-    if unplaced is None:  # format 1 did not say: they are those that were only ever refused
-        refused = {n for e in used if e.p is None for n in (e.first, e.second)}
-        refused -= {number for vote in votes for number in vote[:2]}
-        unplaced = [index for index, number in enumerate(call.items) if number in refused]
-        order = order and sorted(order, key=set(unplaced).__contains__)
+    evidence = Evidence(call.items, call.items, used, cost=ZERO, unconfirmed=ZERO, rounds=0)
+    order, unplaced = evidence.adopt(call), evidence.unplaced
     error: int | None = None
     status: Status
-    if order is None:
+    if call.order is None:
         status = "unfinished"
-    elif sorted(order) != list(range(n)):
+    elif sorted(call.order) != list(range(n)):
         status = "failed"
     else:
         last = max(0, n - len(unplaced) - 1)
         at = min(position or 0, last) if call.complete and kind in ("max", "select") else None
         head = count if call.complete else None
-        error = result_error(order, unplaced, call.items, wins(votes), head, position=at)
+        error = result_error(order, unplaced, evidence.nodes, evidence.wins, head, position=at)
         if not call.complete:
             status = "partial"
         elif promised is None or len(unplaced) == n > 0:
@@ -84,5 +79,6 @@ def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Fi
             status = "verified" if error is not None and error <= promised else "failed"
     goal = kind if count is None else f"top {count}"
     goal = f"position {position}" if kind == "select" else goal
-    about = topic.judge_name, topic.query, len(reasons), next(iter(reasons), None), len(unplaced)
-    return Finding(status, goal, n, len(votes), error, promised, *about)
+    why = evidence.set_aside[0].reason if evidence.set_aside else None
+    about = topic.judge_name, topic.query, len(evidence.set_aside), why, len(unplaced)
+    return Finding(status, goal, n, len(evidence.votes), error, promised, *about)

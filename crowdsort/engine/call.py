@@ -91,7 +91,7 @@ class Round:
             raise Halted
 
 
-class Seller(Protocol):
+class AnyDispatcher(Protocol):
     """What calls and the engine need of a judge's dispatcher, which says what each does."""
 
     member: Member
@@ -116,12 +116,12 @@ class Call(Comparator):
         goal: Mapping[str, Any],
         accounts: tuple[Account, ...],
         seen_by: Mapping[Member, Items],
-        seller: Seller,
+        dispatcher: AnyDispatcher,
         ledger: Writer,
     ) -> None:
         super().__init__()
         self.items, self.asking, self.accounts, self.seen_by = items, asking, accounts, seen_by
-        self.member, self._seller, self.ledger = seller.member, seller, ledger
+        self.member, self._dispatcher, self.ledger = dispatcher.member, dispatcher, ledger
         self.answers, self.numbers = seen_by[self.member].answers, seen_by[self.member].numbers
         self.goal = {**goal, "votes": asking.votes, "both_orders": asking.both_orders}
         self.goal["seed"] = asking.seed
@@ -136,7 +136,7 @@ class Call(Comparator):
         #: Its purchases that are with a judge or on their way to the ledger; the decisions that a
         #: panel or cascade is making for it; and its questions that are out on tickets.
         self.in_flight, self.deciding, self.posted = 0, 0, Meter(None)
-        self.landed, self.draining = asyncio.Event(), False
+        self.flights_ended, self.draining = asyncio.Event(), False
         self.thinking = False
         #: Whether a question has had to wait for money, and each judge's batches so far.
         self.short, self.batches = False, Counter[Member]()
@@ -167,8 +167,8 @@ class Call(Comparator):
         """Wait for its purchases in flight, and for the `decisions` that they may complete."""
         while self.in_flight or (decisions and self.deciding):
             self.draining = True
-            self.landed.clear()
-            await self.landed.wait()
+            self.flights_ended.clear()
+            await self.flights_ended.wait()
 
     async def compute(self, function: Callable[..., R], *arguments: Any) -> R:
         """Run `function` off the event loop. No batch is submitted until it has returned."""
@@ -228,7 +228,7 @@ class Call(Comparator):
         chunks = [pairs[start : start + _CHUNK] for start in range(0, len(pairs), _CHUNK)]
         for chunk in chunks:  # all are ordered before any is waited for
             rounds.append(
-                await self._seller.order(self, partial(self._asks, chunk), len(chunk) * slots)
+                await self._dispatcher.order(self, partial(self._asks, chunk), len(chunk) * slots)
             )
         for chunk, waiting in zip(chunks, rounds, strict=True):
             await waiting.wait()
@@ -264,7 +264,7 @@ class Call(Comparator):
         They are bought in order. If the budget ends, those not bought are None and `spent` is true.
         """
         shown = zip(self.oriented(ask[:2] for ask in asks), asks, strict=True)
-        waiting = await self._seller.order(
+        waiting = await self._dispatcher.order(
             self, lambda: [(*pair, ask[2]) for pair, ask in shown], 0
         )
         try:
@@ -322,7 +322,7 @@ class Call(Comparator):
             self.ledger.add(self.answers.topic, CallRecord(self.id, self.goal, self.numbers))
         await self.ledger.written()
         if self.error is None:
-            self._seller.resume(self)
+            self._dispatcher.resume(self)
 
     async def finish(
         self,

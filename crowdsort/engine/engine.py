@@ -23,7 +23,7 @@ from typing import Any
 
 from crowdsort.engine.answers import Items, Topics
 from crowdsort.engine.budget import Account, Budget, Meter
-from crowdsort.engine.call import Asking, Call, Seller
+from crowdsort.engine.call import AnyDispatcher, Asking, Call
 from crowdsort.engine.members import Member
 from crowdsort.engine.retry import Retry
 from crowdsort.errors import (
@@ -88,10 +88,10 @@ class Engine:
 
     account: Account
     ledger: Writer
-    _seller: Seller
+    _dispatcher: AnyDispatcher
 
     def __init__(
-        self, member: Member, settings: Settings, dispatch: Callable[[Engine], Seller]
+        self, member: Member, settings: Settings, dispatch: Callable[[Engine], AnyDispatcher]
     ) -> None:
         self.member, self.settings, self._dispatch = member, settings, dispatch
         self.users = self.bought = self.posted = 0
@@ -125,8 +125,8 @@ class Engine:
             with self._change():
                 try:
                     while self.in_flight and (error is None or isinstance(error, Exception)):
-                        self.landed.clear()
-                        await self.landed.wait()
+                        self.flights_ended.clear()
+                        await self.flights_ended.wait()
                 finally:
                     await self._close()
 
@@ -160,12 +160,12 @@ class Engine:
         store = await settings.open_store() if settings.open_store else None
         self.ledger, self.error, self.calls = Writer(store, self.stop), None, set()
         self.posted = self.in_flight = self.beginning = self.failures_in_a_row = 0
-        self.landed = asyncio.Event()
+        self.flights_ended = asyncio.Event()
         self.alone = Meter(1)  # one call at a time, while its price is unknown
         self._tasks: set[asyncio.Task[None]] = set()
         self._leases: dict[int, Lease] = {}
         try:
-            self._seller = self._dispatch(self)
+            self._dispatcher = self._dispatch(self)
             if store is not None:
                 self._topics = Topics(settings.set_aside)  # others may have written since
                 await self._count_ledger(store)
@@ -204,7 +204,7 @@ class Engine:
             await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def _forget(self) -> None:
-        self._seller.close()
+        self._dispatcher.close()
         self._topics.forget_orders()
         self.account.reset()
         self._last = self._snapshot()
@@ -212,7 +212,7 @@ class Engine:
     async def withdraw(self) -> int:
         """Take back the unanswered questions in the ledger. Returns how many."""
         async with self.using():
-            count = await self._seller.withdraw()
+            count = await self._dispatcher.withdraw()
             if self.ledger.failure:
                 raise self.ledger.failure
             if self.ledger.store is not None:
@@ -234,7 +234,7 @@ class Engine:
             accounts = (self.account,) if budget == Budget() else (self.account, Account(budget))
             with contextlib.ExitStack() as ending:
                 seen_by = await self._look_up(items, asking.query, accounts, ending)
-                call = Call(items, asking, goal, accounts, seen_by, self._seller, self.ledger)
+                call = Call(items, asking, goal, accounts, seen_by, self._dispatcher, self.ledger)
                 for account in accounts[self.settings.whole_ledger :]:
                     _count_items(call, account)
                 self.calls.add(call)

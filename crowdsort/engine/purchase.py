@@ -14,7 +14,6 @@ Invariants:
 from __future__ import annotations
 
 import logging
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
@@ -26,11 +25,11 @@ from crowdsort.engine.call import Call, Round
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.members import Member
 from crowdsort.engine.retry import Tries
-from crowdsort.errors import BilledError, BudgetExceeded, CrowdsortWarning, JudgeError, NoAnswer
+from crowdsort.engine.stopping import check_priced, failure_of, named
+from crowdsort.errors import BilledError, BudgetExceeded, NoAnswer
 from crowdsort.judging.content import hashed
-from crowdsort.judging.failures import describe, in_doubt, is_transient
+from crowdsort.judging.failures import describe, in_doubt
 from crowdsort.judging.functions import FunctionJudge
-from crowdsort.judging.items import mention
 from crowdsort.judging.judge import PaidJudge, Question
 from crowdsort.judging.verdict import Verdict
 from crowdsort.ledger.records import Charge, Entry, FurtherEntry, Held, Kind, Ticket, Void, slot_key
@@ -54,8 +53,6 @@ NEXT: dict[State, set[State]] = {
     "dropped": set(),
 }
 
-_PATIENCE = 20  # decisions that cost nothing, before a money budget is called into doubt
-_DISJOINT = 10  # pairs with no item in common: so many refusals are not one bad item's doing
 _NO_HOLD = Hold((), 0, None)
 
 
@@ -71,12 +68,29 @@ class Queue(Protocol):
 class Purchase:
     """One slot of one pair. `i` (shown first) and `j` index the items of `call`, which pays.
 
-    A `spare` is a second attempt beside another purchase's. It only pays, and yields no answer.
+    One that `is_hedge` is a second attempt beside another's. It only pays, and yields no answer.
     """
 
     __slots__ = (
-        "_entries", "_in_flight", "_on_disk", "_question", "_queue", "answers", "call", "first",
-        "hold", "i", "j", "key", "quote", "second", "slot", "spare", "state", "tries", "waiting",
+        "_entries",
+        "_in_flight",
+        "_on_disk",
+        "_question",
+        "_queue",
+        "answers",
+        "call",
+        "first",
+        "hold",
+        "i",
+        "is_hedge",
+        "j",
+        "key",
+        "quote",
+        "second",
+        "slot",
+        "state",
+        "tries",
+        "waiting",
     )  # fmt: skip
 
     def __init__(
@@ -90,7 +104,7 @@ class Purchase:
         self.hold = _NO_HOLD
         self.quote: Decimal | None = None
         self.tries: Tries | None = None
-        self.spare = self._in_flight = False
+        self.is_hedge = self._in_flight = False
         self._on_disk: Literal["block", "ticket"] | None = None
         self._question: Question | None = None
         self._entries: Sequence[Entry] = ()
@@ -102,13 +116,13 @@ class Purchase:
             self._question = self.call.question(self._queue.member, self.i, self.j, self.slot)
         return self._question
 
-    def make_spare(self) -> Purchase:
+    def make_hedge(self) -> Purchase:
         """A second attempt at the same question, under a key of its own."""
         items = self.call.seen_by[self._queue.member]
-        spare = Purchase(self._queue, self.call, items, self.i, self.j, self.slot, self.key)
-        key = hashed(b"spare", self.question.key.encode()).hex()
-        spare.spare, spare._question = True, replace(self.question, key=key)
-        return spare
+        hedge = Purchase(self._queue, self.call, items, self.i, self.j, self.slot, self.key)
+        key = hashed(b"hedge", self.question.key.encode()).hex()
+        hedge.is_hedge, hedge._question = True, replace(self.question, key=key)
+        return hedge
 
     def _become(self, state: State) -> None:
         assert state in NEXT[self.state], f"a purchase cannot go from {self.state} to {state}"
@@ -155,11 +169,11 @@ class Purchase:
         bound = price.bound(self.quote) if member.paid else None
         if bound and self.answers.doubts:
             bound = max(ZERO, bound - self._prepaid())
-        hold = Hold(call.accounts, member.top and not self.spare, bound)
+        hold = Hold(call.accounts, member.top and not self.is_hedge, bound)
         if call.capped:
             guess = self.quote is None and not price.known
             if member.top and self.quote is None and not (price.reported or call.warned_unpriced):
-                self._check_priced()
+                check_priced(self._queue.engine, call)
             if full := hold.take(self._queue.engine.alone if guess else None):
                 self.hold = Hold((), 0, bound)
                 return full
@@ -174,36 +188,18 @@ class Purchase:
     def _prepaid(self) -> Decimal:
         """An idempotent judge bills a question once, so its amount in doubt pays for a repeat."""
         judge = self._queue.member.judge
-        if self.spare or not (isinstance(judge, PaidJudge) and judge.idempotent):
+        if self.is_hedge or not (isinstance(judge, PaidJudge) and judge.idempotent):
             return ZERO
         return self.answers.doubts.get((self.first, self.second, self.slot), ZERO)
-
-    def _check_priced(self) -> None:
-        """Stop the call if money is its only cap and the judge has turned out to name no price."""
-        engine, member = self._queue.engine, self._queue.member
-        prices = [each.price for each in member.family() if each.paid]
-        sure = all(price.known for price in prices)  # a member not yet consulted may have a price
-        if any(price.reported for price in prices) or not (sure or engine.bought >= _PATIENCE):
-            return
-        self.call.warned_unpriced = True
-        budgets = [account.budget for account in self.call.accounts]
-        if all(budget.cost is None for budget in budgets):
-            return
-        message = (
-            f"a money budget cannot limit the judge {member.judge.name}, whose answers report no "
-            "cost: return Verdict(p, cost=...), give the judge a price, or budget in comparisons"
-        )
-        if sure and all(b.comparisons is None and b.seconds is None for b in budgets):
-            self.call.halt(JudgeError(message))
-        else:
-            warnings.warn(message, CrowdsortWarning, stacklevel=2)
 
     # Held
 
     def write_hold(self) -> None:
         """Queue the hold for the ledger, in its topic's block. Await the write before `send`."""
         if self.hold.bound and self._bills_lost_calls():
-            held = Held(self.first, self.second, None if self.spare else self.slot, self.hold.bound)
+            held = Held(
+                self.first, self.second, None if self.is_hedge else self.slot, self.hold.bound
+            )
             self._queue.engine.ledger.hold(self.answers.topic, self, held)
             self._on_disk = "block"
 
@@ -222,14 +218,14 @@ class Purchase:
             self.release()
             return False
         self._become("sent")
-        self._take_off()
+        self._begin_flight()
         return True
 
     def release(self) -> None:
         """End a hold under which nothing has reached the judge."""
         self._become("wanted" if self.state == "held" else "failed")
         self._settle()
-        self.land()
+        self.end_flight()
 
     # Sent
 
@@ -242,7 +238,7 @@ class Purchase:
             self._erase_hold()
         self.write_ticket(ticket, since)
         self.hold.also(self.call.posted, 1)
-        self.land()
+        self.end_flight()
 
     def leave_open(self, ticket: str | None, since: float) -> None:
         """Count as spent, until a later call takes the question up with `resume`."""
@@ -306,7 +302,7 @@ class Purchase:
             member.price.billed(cost, self.quote)
             self._settle(0, cost - prepaid, -prepaid)
         self._question = None  # after an unusable reply, it has another key
-        self.land()
+        self.end_flight()
 
     def _bills_lost_calls(self) -> bool:
         judge = self._queue.member.judge
@@ -320,7 +316,7 @@ class Purchase:
 
     def _charge(self, cost: Decimal, reason: str, kind: Kind) -> None:
         if cost or kind == "unusable":
-            slot = None if self.spare else self.slot
+            slot = None if self.is_hedge else self.slot
             charge = Charge(self.first, self.second, cost, reason[:200], slot, kind)
             self.answers.note(charge)
             self._queue.engine.ledger.add(self.answers.topic, charge)
@@ -346,49 +342,24 @@ class Purchase:
         """End a purchase that will get no answer: set it aside, or stop those who wait for it."""
         if self.state == "held":
             self.release()
-        if (failure := self._failure(error)) is not None:
-            self._queue.engine.fail({waiting.call for waiting in self.waiting}, failure)
+        engine, member = self._queue.engine, self._queue.member
+        failures = self.tries.failures if self.tries else 0
+        if failure := failure_of(engine, member, self.call, (self.i, self.j), error, failures):
+            engine.fail({waiting.call for waiting in self.waiting}, failure)
             self.drop()
             return
-        log.info("set aside %s: %s", self._pair(), error)
+        log.info("set aside %s: %s", named(self.call, (self.i, self.j)), error)
         self._become("set aside")
-        Hold(self.call.accounts, 0, None).settle(self._queue.member.top)
+        Hold(self.call.accounts, 0, None).settle(member.top)
         reason = {"reason": str(error)}
         self._record(
             [Entry(self.first, self.second, self.slot, None, ZERO, None, reason, self.call.id)]
         )
 
-    def _failure(self, error: BaseException) -> JudgeError | None:
-        """The error for those who wait, or None if the question can be set aside."""
-        member, refused = self._queue.member, self.call.refused
-        if isinstance(error, JudgeError):
-            what = f"failed: {error}"
-        elif not isinstance(error, NoAnswer):
-            count = self.tries.failures if self.tries and is_transient(error) else 0
-            what = f"failed{f' {count} times' * (count > 1)} on {self._pair()}: {describe(error)}"
-        elif not member.top:  # a panel or cascade decides for its members
-            return None
-        elif not self._queue.engine.settings.set_aside:
-            what = f"gave no answer on {self._pair()}: {error}. "
-            what += "To go on without such pairs, use set_aside=True (--set-aside)."
-        else:
-            if not (self.answers.answered or self.first in refused or self.second in refused):
-                refused |= {self.first, self.second}
-            if self.answers.answered or len(refused) < 2 * _DISJOINT:
-                return None
-            what = f"has answered nothing, on {len(refused)} different items: {error}"
-            return JudgeError(f"the judge {member.judge.name} {what}")
-        failure = JudgeError(f"the judge {member.judge.name} {what}")
-        failure.__cause__ = error
-        return failure
-
-    def _pair(self) -> str:
-        return f"{mention(self.call.items[self.i])} and {mention(self.call.items[self.j])}"
-
     def _record(self, entries: Sequence[Entry]) -> None:
         ledger, self._entries = self._queue.engine.ledger, entries
         if not self._in_flight:
-            self._take_off()
+            self._begin_flight()
         if ledger.store is None:
             self._deliver()
             return
@@ -406,7 +377,7 @@ class Purchase:
                 if not waiting.missing:
                     waiting.wake()
         engine.bought += self._queue.member.top
-        self.land()
+        self.end_flight()
         if engine.reports:
             engine.report()
 
@@ -428,19 +399,19 @@ class Purchase:
         elif self.hold.accounts:
             self.hold.join(account)
 
-    def _take_off(self) -> None:
-        """Neither the call nor the engine may end until the purchase lands."""
+    def _begin_flight(self) -> None:
+        """Neither the call nor the engine may end while the purchase is in flight."""
         self._in_flight = True
         self.call.in_flight += 1
         self._queue.engine.in_flight += 1
 
-    def land(self) -> None:
+    def end_flight(self) -> None:
         """Nothing more will come of waiting for this attempt."""
         if self._in_flight:
             self._in_flight, call, engine = False, self.call, self._queue.engine
             call.in_flight -= 1
             engine.in_flight -= 1
             if call.draining and not call.in_flight:
-                call.landed.set()
+                call.flights_ended.set()
             if not engine.users:
-                engine.landed.set()
+                engine.flights_ended.set()

@@ -5,12 +5,12 @@ from __future__ import annotations
 import warnings
 
 from crowdsort.api import changes
-from crowdsort.api.blocking import LoopThread
 from crowdsort.api.changes import Unused
 from crowdsort.api.evidence import Evidence
 from crowdsort.api.rank_options import RankOptions
 from crowdsort.api.results import Ranking
 from crowdsort.api.session import ReadOnlySession
+from crowdsort.blocking import LoopThread
 from crowdsort.engine.budget import Budget
 from crowdsort.errors import CrowdsortWarning
 from crowdsort.jobs.config import Config

@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from crowdsort.api.blocking import LoopThread
+from crowdsort.blocking import LoopThread
 from crowdsort.checks import positive
 from crowdsort.errors import (
     BudgetExceeded,

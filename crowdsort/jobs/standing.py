@@ -11,7 +11,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from crowdsort.api.blocking import LoopThread
+from crowdsort.blocking import LoopThread
 from crowdsort.engine.budget import Budget
 from crowdsort.engine.members import identify
 from crowdsort.jobs.archive import Archive, Reading

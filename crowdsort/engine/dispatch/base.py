@@ -130,7 +130,7 @@ class Workers(Dispatcher):
         """Attempt it again, for as long as that may work."""
         raise error
 
-    async def _mend(self, purchase: Purchase, error: BaseException) -> None:
+    async def _retry_or_give_up(self, purchase: Purchase, error: BaseException) -> None:
         try:
             if not isinstance(error, Exception):
                 raise error
@@ -144,9 +144,9 @@ class Workers(Dispatcher):
     def wake(self) -> None:
         # One worker empties the queue of a judge that never waits. If it does wait, the rest start
         # in the next turn.
-        self._hire(self.size if self._waits else 1)
+        self._start_workers(self.size if self._waits else 1)
 
-    def _hire(self, most: int) -> None:
+    def _start_workers(self, most: int) -> None:
         while self._workers < self.size and self._starting < min(most, len(self.queue)):
             self._workers += 1
             self._starting += 1
@@ -154,7 +154,7 @@ class Workers(Dispatcher):
 
     def _end_turn(self) -> None:
         self._turn = None
-        self._hire(self.size)
+        self._start_workers(self.size)
 
     async def _work(self) -> None:
         self._starting -= 1
@@ -173,7 +173,7 @@ class Workers(Dispatcher):
                 except (Exception, asyncio.CancelledError) as error:
                     failure = error
                 if failure is not None:  # out here, so that later errors are not chained to it
-                    await self._mend(purchase, failure)
+                    await self._retry_or_give_up(purchase, failure)
                 # A worker that has just waited goes straight on. If all freed their objects in one
                 # turn and made new ones in the next, the garbage collector would run more often.
                 now = monotonic()

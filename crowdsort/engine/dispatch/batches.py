@@ -145,5 +145,5 @@ class BatchDispatcher(Tickets):
         except BaseException as error:
             self.unconfirmed.setdefault(since, ([], error))[0].extend(batch)
             for purchase in batch:
-                purchase.land()
+                purchase.end_flight()
             raise

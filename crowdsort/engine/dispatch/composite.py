@@ -86,7 +86,7 @@ class CompositeDispatcher(Workers):
             self.requeue(purchase)
         finally:
             call.deciding -= 1
-            call.landed.set()
+            call.flights_ended.set()
 
     def _pledge(self, purchase: Purchase) -> bool:
         """Begin only as many decisions as the money left could finish. Otherwise it could all go
