@@ -1,9 +1,11 @@
 """What a job says of its money, of changes to it and of questions that got no answer."""
 
 import asyncio
+import contextlib
 import csv
 import json
 import os
+import sqlite3
 import warnings
 from decimal import Decimal
 from pathlib import Path
@@ -264,3 +266,27 @@ async def test_a_job_hedges_a_slow_call(tmp_path):
         await asyncio.sleep(3600 if len(calls) == 5 else 0.001)
 
     assert (await job(tmp_path, Counting(before=stall_once), limits={"hedge": 10}).run()).complete
+
+
+async def test_a_job_says_that_it_will_mend_results_that_took_refusals_for_ties(tmp_path):
+    async def refuse(question):
+        if "text 1 3" in (question.a.text, question.b.text):
+            raise NoAnswer("filtered", final=True)
+
+    def refusing():
+        settings = {
+            "ledger": tmp_path / "l",
+            "judge": {"set_aside": True},
+            "goal": {"kind": "top", "n": 3},
+        }
+        return crowdsort.jobs.Job(settings, data=rows(3), judge=Counting(before=refuse))
+
+    with pytest.warns(CrowdsortWarning, match="got no answer"):
+        await refusing().run()
+    with contextlib.closing(sqlite3.connect(tmp_path / "l")) as db, db:  # as format 1 might have it
+        db.execute("UPDATE calls SET unplaced = NULL")
+        own = "topic = (SELECT id FROM topics WHERE query = 'search 1')"
+        db.execute(f"DELETE FROM answers WHERE {own} AND p IS NOT NULL AND rowid % 2")
+    (tmp_path / "l-outcomes").unlink()
+    (change,) = refusing().plan().changes
+    assert change.startswith("1 finished result took a pair that was set aside for a tie")
