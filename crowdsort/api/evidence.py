@@ -177,7 +177,7 @@ class Evidence(Generic[T]):
     def set_aside(self) -> tuple[SetAside[T], ...]:
         """The questions that got no answer."""
         return tuple(
-            SetAside(self.item(e.first), self.item(e.second), (e.details or {}).get("reason", ""))
+            SetAside(self.item(e.first), self.item(e.second), e.reason)
             for e in self.entries
             if e.p is None
         )
@@ -210,7 +210,7 @@ class Evidence(Generic[T]):
     def reasons(self) -> dict[int, str]:
         """For each unplaced index, why a question on it was set aside."""
         said = {
-            number: (entry.details or {}).get("reason", "")
+            number: entry.reason
             for entry in self.entries
             if entry.p is None
             for number in (entry.first, entry.second)

@@ -13,7 +13,7 @@ from crowdsort.errors import LedgerError
 from crowdsort.ledger.records import CallRecord, Entry, Topic, slot_key
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.money import ZERO
-from crowdsort.scoring.certificate import result_error
+from crowdsort.scoring.certificate import placed_position, result_error
 
 Status = Literal["verified", "failed", "no promise", "partial", "unfinished"]
 
@@ -67,8 +67,8 @@ def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry]) -> Fi
     elif sorted(call.order) != list(range(n)):
         status = "failed"
     else:
-        last = max(0, n - len(unplaced) - 1)
-        at = min(position or 0, last) if call.complete and kind in ("max", "select") else None
+        selects = call.complete and kind in ("max", "select")
+        at = placed_position(position or 0, n - len(unplaced)) if selects else None
         head = count if call.complete else None
         error = result_error(order, unplaced, evidence.nodes, evidence.wins, head, position=at)
         if not call.complete:

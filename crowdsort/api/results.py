@@ -227,8 +227,7 @@ class Selection(_Result[T]):
         self, evidence: Evidence[T], order: Sequence[int], position: int, guarantee: int | None
     ) -> None:
         super().__init__(evidence, order, guarantee=guarantee)
-        # A position past the last item that has a place is that item's.
-        self._position = max(0, min(position, len(order) - len(evidence.unplaced) - 1))
+        self._position = certificate.placed_position(position, len(order) - len(evidence.unplaced))
 
     @property
     def item(self) -> T:

@@ -17,6 +17,7 @@ from crowdsort.jobs.queries import Query
 from crowdsort.jobs.standing import Setup, Spend
 from crowdsort.jobs.work import Outcome, State
 from crowdsort.judging.items import Item
+from crowdsort.scoring.certificate import placed_position
 
 if TYPE_CHECKING:
     import pandas
@@ -29,7 +30,7 @@ class QueryResult:
 
     def __init__(self, query: Query, outcome: Outcome, goal: GoalSection) -> None:
         self._query, self._outcome, self._scored = query, outcome, goal.kind == "rank"
-        start = max(0, min(goal.position or 0, len(query) - len(outcome.unplaced) - 1))
+        start = placed_position(goal.position or 0, len(query) - len(outcome.unplaced))
         count = 1 if goal.kind in ("max", "select") else goal.n or len(query)
         self._span = slice(start, start + count)
 

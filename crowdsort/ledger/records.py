@@ -43,6 +43,11 @@ class Entry:
     #: What it adds to a count of comparisons.
     comparisons: ClassVar[int] = 1
 
+    @property
+    def reason(self) -> str:
+        """Why the question was set aside."""
+        return str((self.details or {}).get("reason", ""))
+
 
 class FurtherEntry(Entry):
     """An answer that came with another, in one purchase. That one has the cost and the count."""

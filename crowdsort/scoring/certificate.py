@@ -40,6 +40,11 @@ def selection_error(order: Sequence[int], wins: Iterable[Win], position: int) ->
     return _longest_chain(order, _graph(wins), position + 1, position)
 
 
+def placed_position(position: int, placed: int) -> int:
+    """A position past the last of the `placed` items that have a place is that item's."""
+    return max(0, min(position, placed - 1))
+
+
 def result_error(
     order: Sequence[int],
     unplaced: Collection[int],

@@ -47,7 +47,7 @@ async def solve_around(
         if known.out == out or not known.may_ask:
             break
         # Those who left may have taken a needed chain with them, or a sample's winner.
-        wins = ((x, y) for x, losers in known.won.items() for y in losers)
+        wins = known.wins()
         led = nodes[players[arranged[0]]] not in known.out
         if proves(smaller, [nodes[player] for player in order], wins) if guarantee(goal) else led:
             break
@@ -96,6 +96,9 @@ class _Known:
         self.lost: _Graph = defaultdict(set)
         self.refused: _Graph = defaultdict(set)
         self.out: set[int] = set()
+
+    def wins(self) -> Iterable[Pair]:
+        return ((x, y) for x, losers in self.won.items() for y in losers)
 
     def judged(self, player: int) -> bool:
         return bool(self.won[self.nodes[player]] or self.lost[self.nodes[player]])
@@ -155,10 +158,8 @@ class _Known:
 
     def unlinked(self, order: Sequence[int], unplaced: set[int], head: int, k: int) -> list[int]:
         """A few more players, without which the rest of the order has every chain that it needs."""
-        wins = ((x, y) for x, losers in self.won.items() for y in losers)
-        if (
-            error := result_error(order, unplaced, self.nodes, wins, head)
-        ) is not None and error <= k:
+        error = result_error(order, unplaced, self.nodes, self.wins(), head)
+        if error is not None and error <= k:
             return []
         gaps: _Graph = defaultdict(set)
         for at, player in enumerate(order[:head]):

@@ -135,7 +135,7 @@ class CompositeDispatcher(Workers):
                 raise
         entry = items.answers.entries[waiting.keys[0]]
         if entry.p is None:
-            raise NoAnswer((entry.details or {}).get("reason", ""), final=True)
+            raise NoAnswer(entry.reason, final=True)
         costs.append(entry.cost)
         p = entry.p if entry.first == items.numbers[purchase.i] else 1 - entry.p
         return Verdict(p, entry.cost, labeller=entry.labeller, details=entry.details)

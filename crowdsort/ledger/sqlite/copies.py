@@ -70,16 +70,17 @@ def copy(reader: LedgerReader, draft: Path) -> None:
 
 
 @contextlib.contextmanager
-def draft_of(target: Path, source: LedgerReader) -> Iterator[Path]:
+def draft_of(target: Path, *sources: LedgerReader) -> Iterator[Path]:
     """A path to build a ledger at. It becomes `target` whole, or not at all."""
     real = target.resolve()
-    if any(real == files.beside(source.path, ending) for ending in files.ENDINGS):
-        raise InputError(f"{target} is one of the files of {source.path}: name another")
+    for source in sources:
+        if any(real == files.beside(source.path, ending) for ending in files.ENDINGS):
+            raise InputError(f"{target} is one of the files of {source.path}: name another")
     if wal.exists(target) or Spare(target).load():
         raise InputError(f"another ledger's -wal or -spare file lies beside {target}: name another")
     draft = real.with_name(f".{real.name[:100]}.{os.urandom(4).hex()}.part")
     try:
-        with source.explained("copy"):
+        with sources[0].explained("copy"):
             real.parent.mkdir(parents=True, exist_ok=True)
             yield draft
             with draft.open("rb+") as file:

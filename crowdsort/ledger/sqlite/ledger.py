@@ -68,11 +68,14 @@ class Ledger(LedgerReader):
             self.sync()
 
     def _charge_abandoned(self) -> None:
-        if not self.select("SELECT 1 FROM blocks LIMIT 1"):
+        left = {
+            digest
+            for (digest,) in self.select("SELECT digest FROM topics JOIN blocks ON topic = id")
+        }
+        if not left:
             return
         now, rows = time.time(), []
-        ids = dict(self.select("SELECT digest, id FROM topics JOIN blocks ON topic = id"))
-        for topic in (topic for topic in self.topics() if topic.digest in ids):
+        for topic in (topic for topic in self.topics() if topic.digest in left):
             for block in self.rows("blocks", topic):
                 rows += [(topic, row) for row in abandoned(block)]
             rows.append((topic, schema.to_row(Block(()), now)))

@@ -20,7 +20,7 @@ from typing import Any
 
 from crowdsort.errors import InputError
 from crowdsort.ledger.records import Charge, Entry, Listing, Record, Ticket, Topic, slot_key
-from crowdsort.ledger.sqlite import files, schema
+from crowdsort.ledger.sqlite import schema
 from crowdsort.ledger.sqlite.copies import copy, draft_of
 from crowdsort.ledger.sqlite.ledger import Ledger
 from crowdsort.ledger.sqlite.reader import LedgerReader
@@ -42,10 +42,7 @@ def merge(sources: Sequence[Path], target: Path) -> Merged:
     merged = Merged()
     with contextlib.ExitStack() as stack:
         readers = [stack.enter_context(LedgerReader(source)) for source in sources]
-        for source in sources[1:]:
-            if any(target.resolve() == files.beside(source, end) for end in files.ENDINGS):
-                raise InputError(f"{target} is one of the files of {source}: name another")
-        draft = stack.enter_context(draft_of(target, readers[0]))
+        draft = stack.enter_context(draft_of(target, *readers))
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=draft.parent)))
         copies = []
         for number, reader in enumerate(readers):  # each stands still, and is whole
