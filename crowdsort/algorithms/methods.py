@@ -10,6 +10,7 @@ from crowdsort.algorithms.adaptive.quicksort import quicksort
 from crowdsort.algorithms.arguments import check_k, check_position, check_some, whole
 from crowdsort.algorithms.comparator import Comparator
 from crowdsort.algorithms.maximum import k_max_find
+from crowdsort.algorithms.prior import Prior, Scores
 from crowdsort.algorithms.sampled import sampled_max
 from crowdsort.algorithms.sorting import arrange, select_with_witness
 from crowdsort.algorithms.tournament import round_robin
@@ -76,10 +77,16 @@ def at_an_end(goal: Goal, n: int) -> bool:
     return goal.max_rounds is None and wanted(goal, n) in (range(1), range(n - 1, n))
 
 
-async def solve(goal: Goal, n: int, compare: Comparator) -> list[int]:
+def takes_prior(goal: Goal) -> bool:
+    """Whether a prior can change the goal's questions."""
+    return goal.method == "adaptive" and goal.max_rounds != 1
+
+
+async def solve(goal: Goal, n: int, compare: Comparator, scores: Scores | None = None) -> list[int]:
     """Arrange range(n), best first, as far as the goal requires.
 
     The adaptive method samples from the front, so the caller numbers the items in random order.
+    It alone uses `scores`, a first stage's, and only to choose its questions.
     """
     players, positions, k = list(range(n)), wanted(goal, n), int(goal.k)
     if n < 2 or not positions:
@@ -87,9 +94,12 @@ async def solve(goal: Goal, n: int, compare: Comparator) -> list[int]:
     if goal.method == "round_robin":
         return await round_robin(players, compare)
     if goal.method == "adaptive":
+        prior = Prior.of(scores)
         if at_an_end(goal, n):
-            return await (ladder_down if positions.start else ladder)(players, compare, k)
-        return await quicksort(players, compare, positions, k, max_rounds=goal.max_rounds)
+            return await (ladder_down if positions.start else ladder)(players, compare, k, prior)
+        return await quicksort(
+            players, compare, positions, k, max_rounds=goal.max_rounds, prior=prior
+        )
     if goal.kind == "select":
         return await select_with_witness(players, compare, positions.start, k)
     if goal.kind != "max":

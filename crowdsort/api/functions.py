@@ -40,15 +40,18 @@ async def k_sort(
     *,
     method: Method = "adaptive",
     max_rounds: int | None = None,
+    prior: Values | None = None,
     **options: Unpack[Options],
 ) -> Ranking[T]:
     """Sort the items, best first, with error at most `k` whatever the judge does on close calls.
 
     `judge(a, b)` says whether `a` is better. `max_rounds` caps the number of sequential waits, for
-    more comparisons. The other keywords are `Session`'s. Raises `BudgetExceeded` or `JudgeError`,
-    whose `partial` is the best order so far.
+    more comparisons. `prior` is a first stage's scores, as for `rank`: a good one saves
+    comparisons, and none can change the guarantee. The other keywords are `Session`'s. Raises
+    `BudgetExceeded` or `JudgeError`, whose `partial` is the best order so far.
     """
-    return await _session(judge, options).k_sort(items, k, method=method, max_rounds=max_rounds)
+    session = _session(judge, options)
+    return await session.k_sort(items, k, method=method, max_rounds=max_rounds, prior=prior)
 
 
 async def k_top(
@@ -59,11 +62,12 @@ async def k_top(
     *,
     method: Method = "adaptive",
     max_rounds: int | None = None,
+    prior: Values | None = None,
     **options: Unpack[Options],
 ) -> Ranking[T]:
     """The best `count` items, best first, with error at most `k`. Otherwise like `k_sort`."""
     session = _session(judge, options)
-    return await session.k_top(items, count, k, method=method, max_rounds=max_rounds)
+    return await session.k_top(items, count, k, method=method, max_rounds=max_rounds, prior=prior)
 
 
 async def k_max(
@@ -72,10 +76,11 @@ async def k_max(
     k: int = 2,
     *,
     method: Method = "adaptive",
+    prior: Values | None = None,
     **options: Unpack[Options],
 ) -> Selection[T]:
     """An item that no other is more than kδ better than. Otherwise like `k_sort`."""
-    return await _session(judge, options).k_max(items, k, method=method)
+    return await _session(judge, options).k_max(items, k, method=method, prior=prior)
 
 
 async def k_select(
@@ -85,10 +90,11 @@ async def k_select(
     k: int = 2,
     *,
     method: Method = "adaptive",
+    prior: Values | None = None,
     **options: Unpack[Options],
 ) -> Selection[T]:
     """The item at `position` (0 is the best), with error at most `k`. Otherwise like `k_sort`."""
-    return await _session(judge, options).k_select(items, position, k, method=method)
+    return await _session(judge, options).k_select(items, position, k, method=method, prior=prior)
 
 
 async def rank(

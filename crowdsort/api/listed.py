@@ -12,6 +12,7 @@ from crowdsort.algorithms.lists.lengths import Lengths
 from crowdsort.algorithms.lists.quicksort import quicksort
 from crowdsort.algorithms.lists.wins import Players, Wins, chunks
 from crowdsort.algorithms.methods import Goal, wanted
+from crowdsort.algorithms.prior import Scores
 from crowdsort.api.evidence import Evidence
 from crowdsort.engine.call import Ask, Call, Halted
 from crowdsort.ledger.lists import too_long
@@ -23,7 +24,9 @@ class _StartOver(Exception):
     """Lists must be shorter, a player has left, or more wins have come. Those in hand are kept."""
 
 
-async def solve_by_lists(goal: Goal, call: Call, size: int) -> tuple[list[int], list[int]]:
+async def solve_by_lists(
+    goal: Goal, call: Call, size: int, scores: Scores | None = None
+) -> tuple[list[int], list[int]]:
     """Like `solve_around`: the players of the call's lineup in order, and those that are unplaced.
 
     Equal players share a node, and only the first of them is shown to the judge.
@@ -40,7 +43,13 @@ async def solve_by_lists(goal: Goal, call: Call, size: int) -> tuple[list[int], 
         places = range(max(0, places.start - count + len(groups)), places.stop)
         rounds = goal.max_rounds and max(1, goal.max_rounds - whole_rounds)
         steps = quicksort(
-            list(groups), contest.wins, places, contest.size, method=goal.method, max_rounds=rounds
+            list(groups),
+            contest.wins,
+            places,
+            contest.size,
+            method=goal.method,
+            max_rounds=rounds,
+            scores=scores,
         )
         try:
             while True:

@@ -167,11 +167,12 @@ class Session:
         *,
         method: Method = "adaptive",
         max_rounds: int | None = None,
+        prior: Values | None = None,
         **options: Unpack[CallOptions],
     ) -> Ranking[T]:
         """See `crowdsort.k_sort`."""
         goal = Goal("sort", k, method, max_rounds)
-        return Ranking(*await self._solve(items, goal, options), guarantee=guarantee(goal))
+        return Ranking(*await self._solve(items, goal, prior, options), guarantee=guarantee(goal))
 
     async def k_top(
         self,
@@ -181,11 +182,12 @@ class Session:
         *,
         method: Method = "adaptive",
         max_rounds: int | None = None,
+        prior: Values | None = None,
         **options: Unpack[CallOptions],
     ) -> Ranking[T]:
         """See `crowdsort.k_top`."""
         goal = Goal("top", k, method, max_rounds, count=count)
-        evidence, order = await self._solve(items, goal, options)
+        evidence, order = await self._solve(items, goal, prior, options)
         return Ranking(evidence, order, head=count, guarantee=guarantee(goal))
 
     async def k_max(
@@ -194,11 +196,12 @@ class Session:
         k: int = 2,
         *,
         method: Method = "adaptive",
+        prior: Values | None = None,
         **options: Unpack[CallOptions],
     ) -> Selection[T]:
         """See `crowdsort.k_max`."""
         goal = Goal("max", k, method)
-        return Selection(*await self._solve(items, goal, options), 0, guarantee(goal))
+        return Selection(*await self._solve(items, goal, prior, options), 0, guarantee(goal))
 
     async def k_select(
         self,
@@ -207,11 +210,12 @@ class Session:
         k: int = 2,
         *,
         method: Method = "adaptive",
+        prior: Values | None = None,
         **options: Unpack[CallOptions],
     ) -> Selection[T]:
         """See `crowdsort.k_select`."""
         goal = Goal("select", k, method, position=position)
-        return Selection(*await self._solve(items, goal, options), position, guarantee(goal))
+        return Selection(*await self._solve(items, goal, prior, options), position, guarantee(goal))
 
     async def rank(
         self,
@@ -255,19 +259,27 @@ class Session:
             return await call.compute(evidence.diagnose, values)
 
     async def _solve(
-        self, items: Iterable[T], goal: Goal, options: CallOptions
+        self, items: Iterable[T], goal: Goal, prior: Values | None, options: CallOptions
     ) -> tuple[Evidence[T], Sequence[int]]:
         things = item_list(items)
         check(goal, len(things))
         fields = asdict(goal) | {"seed": asking_with(self._asking, options).seed}
         plain = {k: v if v is None or isinstance(v, str) else int(v) for k, v in fields.items()}
-        async with self._call(things, plain, options) as call:
-            goal, warn = Goal(**plain), self._warns_of_each_call  # type: ignore[arg-type]
-            set_aside = self._engine.settings.set_aside
-            evidence, order = await proved.order(call, goal, set_aside=set_aside, warn=warn)
-            await auditing.check_judge(call, evidence)
-            self._tell_of_set_aside(evidence)
-            return evidence, order
+        goal = Goal(**plain)  # type: ignore[arg-type]
+        scores = proved.prior_of(things, prior, goal)
+        try:
+            async with self._call(things, proved.record(goal, scores), options) as call:
+                set_aside, warn = self._engine.settings.set_aside, self._warns_of_each_call
+                evidence, order = await proved.order(
+                    call, goal, scores, set_aside=set_aside, warn=warn
+                )
+                await auditing.check_judge(call, evidence)
+                self._tell_of_set_aside(evidence)
+                return evidence, order
+        except CrowdsortError as error:
+            if error.partial is not None and scores is not None:
+                error.partial = await proved.informed(error.partial, scores)
+            raise
 
     def _tell_of_set_aside(self, evidence: Evidence[Any]) -> None:
         if self._warns_of_each_call and self._engine.settings.set_aside and evidence.set_aside:

@@ -26,6 +26,7 @@ from crowdsort.errors import BudgetExceeded, CrowdsortError, InputError, Interru
 from crowdsort.formats.writing.atomic import check_writable
 from crowdsort.formats.writing.inputs import Inputs
 from crowdsort.jobs import write_ranking
+from crowdsort.jobs.priors import Places, Scorer
 from crowdsort.judging.items import Item
 from crowdsort.money import spent
 
@@ -41,17 +42,28 @@ Work = Callable[[Session, "FileJob"], Coroutine[Any, Any, Ranking[Item]]]
 class FileJob:
     """A file's items, and the judge and ledger that the flags name. Only `run` spends."""
 
-    def __init__(self, flags: FileFlags, prior_column: str | None = None) -> None:
+    def __init__(
+        self, flags: FileFlags, prior_column: str | None = None, scorer: JudgeFlags | None = None
+    ) -> None:
         if flags.verbose:
             logging.getLogger("crowdsort").setLevel(logging.INFO)
         self._flags = flags
+        self._scorer = None if scorer is None else Scorer(scorer.load()[0])
         self._budget = Budget(flags.budget, flags.max_cost, flags.max_seconds)
         self._retry = replace(as_retry(flags.retries), hedge=flags.hedge)
         self.judge, query = flags.load(flags.query)
         found, self._query = read_file(flags, self.judge, query, prior_column)
-        self.items, self.gold, self.prior = found.items, found.gold, found.prior
+        self.items, self.gold, self._prior = found.items, found.gold, found.prior
         self._summary = found.summary
         self.ledger = flags.ledger_path(self.judge)
+
+    async def prior(self) -> Places | None:
+        """The first stage's scores, from their column or from the judge that gives them."""
+        if self._scorer is None:
+            return self._prior
+        self._scorer.views(self.items, self._query)
+        async with self._scorer.opened():
+            return await self._scorer.places(self.items, self._query)
 
     def run(
         self,
@@ -102,12 +114,11 @@ def rank_file(
     *,
     scores: bool = False,
     answers: Path | None = None,
-    prior_column: str | None = None,
-    scorer: JudgeFlags | None = None,
 ) -> None:
     """Run `work` on the file's items. `expected(n, list_size)` is the answers it may take, for
-    the bar. `answers` is a file of votes that `work` reads, and `scorer` a second judge."""
-    job = FileJob(flags, prior_column)
+    the bar. `answers` is a file of votes that `work` reads."""
+    scorer = flags.scorer()
+    job = FileJob(flags, flags.prior_column, scorer)
     _check_output(flags, job, answers, scorer)
     outcome, progress = job.run(
         lambda session: work(session, job),

@@ -173,10 +173,30 @@ class Flags(FileFlags):
     max_rounds: Annotated[
         int | None, Option(metavar="N", help="The most rounds of waiting for the judge.")
     ] = None
+    prior_column: Annotated[
+        str | None, Option(metavar="C", help="A column of first-stage scores; higher is better.")
+    ] = None
+    prior: Annotated[
+        str | None,
+        Option(metavar="SPEC", help="A judge that gives those scores: cross-encoder:MODEL."),
+    ] = None
+    prior_option: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="One of that judge's options.")
+    ] = None
     format: Annotated[
         Format | None, _output(None, "By default as OUT is named; a table on a terminal; or jsonl.")
     ] = None
     out: Annotated[Path | None, _output("OUT", "Write here, not to stdout.", "--out", "-o")] = None
+
+    def scorer(self) -> JudgeFlags | None:
+        """What names the judge that gives the prior."""
+        if self.prior is None and self.prior_option:
+            raise InputError("--prior-option needs --prior")
+        if self.prior is not None and self.prior_column is not None:
+            raise InputError("give --prior or --prior-column, not both")
+        return (
+            None if self.prior is None else JudgeFlags(judge=self.prior, option=self.prior_option)
+        )
 
 
 def _nested(assignments: list[str]) -> dict[str, Any]:

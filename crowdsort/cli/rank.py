@@ -8,10 +8,9 @@ from typer import Option
 from crowdsort.api.results import Ranking
 from crowdsort.api.session import Session
 from crowdsort.cli.common import FileJob, rank_file
-from crowdsort.cli.flags import Flags, JudgeFlags, with_flags
+from crowdsort.cli.flags import Flags, with_flags
 from crowdsort.errors import InputError
 from crowdsort.formats.reading.answers import read_answers
-from crowdsort.jobs.priors import Scorer
 from crowdsort.judging.items import Item
 from crowdsort.scoring.schedule import default_budget
 
@@ -19,16 +18,6 @@ from crowdsort.scoring.schedule import default_budget
 @with_flags
 def rank(
     flags: Flags,
-    prior_column: Annotated[
-        str | None, Option(metavar="C", help="A column of first-stage scores; higher is better.")
-    ] = None,
-    prior: Annotated[
-        str | None,
-        Option(metavar="SPEC", help="A judge that gives those scores: cross-encoder:MODEL."),
-    ] = None,
-    prior_option: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="One of that judge's options.")
-    ] = None,
     answers: Annotated[
         Path | None, Option(metavar="VOTES", help="A file of votes to start from, free.")
     ] = None,
@@ -39,25 +28,15 @@ def rank(
     """The best order that a budget buys (10 pairs an item unless given), with scores."""
     if answers is None and answers_group is not None:
         raise InputError("--answers-group needs --answers")
-    if prior is None and prior_option:
-        raise InputError("--prior-option needs --prior")
-    if prior is not None and prior_column is not None:
-        raise InputError("give --prior or --prior-column, not both")
-    second = None if prior is None else JudgeFlags(judge=prior, option=prior_option)
-    scorer = None if second is None else Scorer(second.load()[0])
 
     async def work(session: Session, job: FileJob) -> Ranking[Item]:
-        items, scores = job.items, job.prior
+        items = job.items
         votes = None if answers is None else read_answers(answers, items, group=answers_group)
-        if scorer is not None:
-            scorer.views(items, job._query)
-            async with scorer.opened():
-                scores = await scorer.places(items, job._query)
         return await session.rank(
             items,
             top=flags.top,
             max_rounds=flags.max_rounds,
-            prior=scores,
+            prior=await job.prior(),
             answers=votes,
         )
 
@@ -66,12 +45,4 @@ def rank(
             return flags.budget
         return default_budget(n, list_size) * flags.votes * (1 + flags.both_orders)
 
-    rank_file(
-        flags,
-        work,
-        expected,
-        scores=True,
-        answers=answers,
-        prior_column=prior_column,
-        scorer=second,
-    )
+    rank_file(flags, work, expected, scores=True, answers=answers)

@@ -33,9 +33,10 @@ def sort(
     how: dict[str, Any] = {"k": k, "method": method.value, "max_rounds": flags.max_rounds}
 
     async def work(session: Session, job: FileJob) -> Ranking[Item]:
+        prior = await job.prior()
         if flags.top is None:
-            return await session.k_sort(job.items, **how)
-        return await session.k_top(job.items, flags.top, **how)
+            return await session.k_sort(job.items, prior=prior, **how)
+        return await session.k_top(job.items, flags.top, prior=prior, **how)
 
     def expected(n: int, list_size: int | None) -> float:
         asking: dict[str, Any] = {

@@ -14,9 +14,11 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SerializerFunctionWrapHandler,
     StrictInt,
     ValidationInfo,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
@@ -183,6 +185,9 @@ _KEYS_OF = {
 }
 
 
+_FIRST_GOAL_KEYS = ("kind", "n", "position", "k", "method", "max_rounds", "per_item", "seed")
+
+
 class GoalSection(Section):
     kind: Literal["sort", "top", "max", "select", "rank"] = "sort"
     n: Count | None = None
@@ -192,6 +197,12 @@ class GoalSection(Section):
     max_rounds: Count | None = None
     per_item: Amount | None = None
     seed: StrictInt = 0
+    use_prior: bool | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_unset_later_keys(self, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Cached outcomes are filed under this, so a newer key shows only once it is set."""
+        return {k: v for k, v in plain(self).items() if v is not None or k in _FIRST_GOAL_KEYS}
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
@@ -207,6 +218,10 @@ class GoalSection(Section):
             raise ValueError('method = "sampled" goes with kind = "max"')
         if self.max_rounds and self.method == "deterministic":
             raise ValueError('max_rounds does not go with method = "deterministic"')
+        if self.use_prior is False and self.kind == "rank":
+            raise ValueError(
+                'use_prior = false does not go with kind = "rank", which always uses it'
+            )
         return self
 
     @property
@@ -297,10 +312,13 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _prior_is_used(self) -> Self:
-        if self.prior and self.goal.kind != "rank":
-            raise ValueError(f'prior goes with kind = "rank", not "{self.goal.kind}"')
+        if self.prior and self.goal.use_prior is False:
+            raise ValueError("prior does not go with goal.use_prior = false")
         if self.prior and self.input.prior_column:
             raise ValueError("give only one of prior and input.prior_column")
+        if self.prior and self.goal.kind != "rank":
+            goal = self.goal.model_copy(update={"use_prior": True})
+            return self.model_copy(update={"goal": goal})
         return self
 
     @model_validator(mode="after")

@@ -158,8 +158,8 @@ class Job:
 
     def _read(self, config: Config, judge: BaseJudge, ledger: Path) -> Setup:
         queries = read_queries(config.input, self._data, summary := Summary())
-        if config.goal.kind != "rank" and "prior" in summary.roles:
-            summary.roles["prior"] += ', which only kind = "rank" uses'
+        if config.goal.kind != "rank" and not config.goal.use_prior and "prior" in summary.roles:
+            summary.roles["prior"] += ", unused without goal.use_prior = true"
         judge = with_fields(judge, config.judge.fields, queries)
         position = config.goal.position or 0
         if short := next((query for query in queries if len(query) <= position), None):

@@ -1,4 +1,4 @@
-"""A `prior` for `rank` from a judge that scores single items.
+"""A `prior` from a judge that scores single items.
 
 Such a judge has `async def score(items, query)`, which gives a number or None for each item, higher
 for better. It is called between `open` and `close`, outside the budget and the ledger.
@@ -60,7 +60,7 @@ class Scorer:
             await held.end()
 
     async def places(self, items: Sequence[Any], query: object) -> Places:
-        """The scores' order, which is all that `rank` uses. Their last digits vary with the device,
+        """The scores' order, which is all that is used. Their last digits vary with the device,
         and would make a resumed job look like a new one."""
         try:
             scores = values_of(items, await self._score(items, query), "the score")

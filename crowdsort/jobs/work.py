@@ -73,6 +73,8 @@ async def perform(
 async def _call(session: Session, query: Query, goal: GoalSection, options: CallOptions) -> Any:
     items, given = query.items(), goal.given("k", "method", "max_rounds")
     count = min(goal.n or len(items), len(items))
+    if goal.use_prior or goal.kind == "rank":
+        given["prior"] = query.prior
     match goal.kind:
         case "sort":
             return await session.k_sort(items, **given, **options)
@@ -83,7 +85,7 @@ async def _call(session: Session, query: Query, goal: GoalSection, options: Call
         case "select":
             return await session.k_select(items, goal.position or 0, **given, **options)
     top = count if count < len(items) else None
-    return await session.rank(items, top=top, prior=query.prior, **given, **options)
+    return await session.rank(items, top=top, **given, **options)
 
 
 def outcome_of(result: Any, goal: GoalSection) -> Outcome:

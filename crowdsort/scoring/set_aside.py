@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 
 from crowdsort.algorithms.comparator import Comparator, Pair
 from crowdsort.algorithms.methods import Goal, guarantee, solve, wanted
+from crowdsort.algorithms.prior import Scores
 from crowdsort.scoring.certificate import Win, order_error, result_error, selection_error
 
 R = TypeVar("R")
@@ -29,7 +30,7 @@ _MISSES = 8  # answers that fail to link an item at one position, before that is
 
 
 async def solve_around(
-    goal: Goal, nodes: Sequence[int], compare: Comparator
+    goal: Goal, nodes: Sequence[int], compare: Comparator, scores: Scores | None = None
 ) -> tuple[list[int], list[int]]:
     """Like `solve`, for a comparator that gives NaN for no answer. Returns the order and those in
     it that are unplaced. `nodes` has a number for each player; equal players share one."""
@@ -40,7 +41,8 @@ async def solve_around(
         players = [player for player, node in enumerate(nodes) if node not in out]
         smaller = replace(goal, position=goal.position and min(goal.position, len(players) - 1))
         try:
-            arranged = await solve(smaller, len(players), _Contest(known, players))
+            own = scores and [scores[player] for player in players]
+            arranged = await solve(smaller, len(players), _Contest(known, players), own)
         except _StartOver:
             continue
         order = [players[at] for at in arranged if nodes[players[at]] not in known.out]

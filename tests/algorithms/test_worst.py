@@ -1,4 +1,4 @@
-"""The adaptive method's bounds, by its recurrence over every split that any judge could force."""
+"""The adaptive method's bounds, over every split that any judge and prior could force."""
 
 from math import comb
 
@@ -27,7 +27,8 @@ def recurrence(limit, *, best_only):
             part = np.where(bad, most[min(strikes + 1, splits.STRIKES), :n], most[0, :n])
             parts = part if best_only else part + part[::-1]
             if strikes < splits.STRIKES or n <= SMALL:
-                cost = min(comb(sample, 2), splits.TRIALS * sample) + n - 1 + parts.max()
+                tried = splits.TRIALS * sample  # with a prior, which the best item's splits lack
+                cost = (min(comb(sample, 2), tried) if best_only else tried) + n - 1 + parts.max()
             else:
                 size, _ = splits.safe_sample(n, best_only=best_only)
                 least = size // 2 if best_only else margin(size)

@@ -141,13 +141,64 @@ async def test_a_refused_query_goes_without_and_a_broken_scorer_stops_the_job():
     ("keys", "message"),
     [
         ({"prior": "simulated:value"}, "only compares pairs"),
-        ({"goal": 'kind = "sort"'}, 'prior goes with kind = "rank"'),
+        ({"goal": "use_prior = false"}, "prior does not go with goal.use_prior = false"),
+        ({"goal": 'kind = "rank"\nuse_prior = false'}, "always uses it"),
         ({"more": 'prior_column = "value"'}, "only one of prior and"),
     ],
 )
 def test_a_prior_that_cannot_be_used(keys, message):
     with pytest.raises(InputError, match=message):
         job(**keys).plan()
+
+
+async def test_a_scorer_serves_a_proved_goal_too():
+    result = await job(goal='kind = "max"').run()
+    assert [(query.ids, query.comparisons) for query in result.values()] == [(BEST[:1], 19)] * 2
+    Path("job.ledger-outcomes").unlink()
+    assert job(goal='kind = "max"').status().complete
+
+
+def top_five(use_prior="", budget=""):
+    Path("job.toml").write_text(
+        f'judge = "simulated:value"\n[goal]\nkind = "top"\nn = 5\n{use_prior}\n'
+        f'[input]\nfile = "items.csv"\nprior_column = "value"\n[budget]\n{budget}'
+    )
+    return Job.load("job.toml")
+
+
+async def test_a_proved_goal_uses_first_stage_scores_only_when_told_to():
+    assert "unused without goal.use_prior" in top_five().plan().read["roles"]["prior"]
+    plain = await top_five().run()
+    Path("job.toml").write_text(Path("job.toml").read_text().replace('prior_column = "value"', ""))
+    Path("job.ledger-outcomes").unlink()
+    unscored = await Job.load("job.toml").run()
+    assert (unscored.bought, unscored.comparisons) == (0, plain.comparisons)
+
+    Path("job.ledger").unlink()
+    assert "unused" not in top_five("use_prior = true").plan().read["roles"]["prior"]
+    with pytest.warns(CrowdsortWarning, match="not finished"):
+        begun = await top_five("use_prior = true", "comparisons = 20").run()
+    guided = await top_five("use_prior = true").run()
+    assert [query.ids for query in guided.values()] == [BEST[:5]] * 2
+    assert begun.bought + guided.bought == guided.comparisons == 50 < plain.comparisons
+
+
+def test_a_goal_without_newer_keys_keeps_its_cached_outcomes():
+    assert top_five()._config.goal.model_dump_json() == (
+        '{"kind":"top","n":5,"position":null,"k":null,"method":null,"max_rounds":null,'
+        '"per_item":null,"seed":0}'
+    )
+
+
+@pytest.mark.parametrize("flags", ["--prior-column value", "--prior python:scorer.py:right"])
+def test_the_sort_command(flags):
+    write_items("tea")
+    line = f"sort items.csv --judge simulated:value --top 5 --ledger kept {flags}"
+    done = subprocess.run([COMMAND, *line.split()], capture_output=True, text=True)
+    assert [json.loads(row)["id"] for row in done.stdout.splitlines()] == BEST[:5]
+    assert ": 25 answers in" in done.stderr
+    checked = subprocess.run([COMMAND, "verify", "kept"], capture_output=True, text=True)
+    assert (checked.returncode, "error 2" in checked.stdout) == (0, True)
 
 
 def test_a_secret_among_its_options_is_refused():

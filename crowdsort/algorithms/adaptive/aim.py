@@ -14,7 +14,7 @@ Regrets = tuple[float, ...]  # for each rank in a sample: the cost of a pivot th
 
 def sample_size(n: int, low: int, high: int) -> int:
     """How many players to choose the pivot from."""
-    if _sorting(n, low, high):
+    if sorting(n, low, high):
         return max(3, int(0.85 * sqrt(_rounded(n)))) | 1
     depth = min(high, n - low)  # how far in from the nearer end
     return max(3, round(0.95 * sqrt(n) * float(depth**0.125)))
@@ -23,12 +23,12 @@ def sample_size(n: int, low: int, high: int) -> int:
 def regrets(n: int, low: int, high: int) -> Regrets:
     """The price of each rank in the sample of a group of at least 4."""
     size = sample_size(n, low, high)
-    if _sorting(n, low, high):
+    if sorting(n, low, high):
         return _for_sorting(_rounded(n), size)
     return for_selecting(n, size, low, high)
 
 
-def _sorting(n: int, low: int, high: int) -> bool:
+def sorting(n: int, low: int, high: int) -> bool:
     """Whether so much is wanted that the best pivot is the median."""
     return 2 * low < n < 2 * high and 4 * (high - low) > n
 

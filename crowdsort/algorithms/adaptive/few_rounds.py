@@ -10,9 +10,10 @@ from itertools import combinations, pairwise, product
 from math import log2, sqrt
 from typing import Literal, NamedTuple
 
-from crowdsort.algorithms.adaptive import aim, splits
+from crowdsort.algorithms.adaptive import aim, guided, splits
 from crowdsort.algorithms.adaptive.book import Book, Step
 from crowdsort.algorithms.adaptive.splits import Parts
+from crowdsort.algorithms.prior import Prior
 
 
 class Plan(NamedTuple):
@@ -52,11 +53,22 @@ def aimed_rank(n: int, size: int, low: int, high: int, rounds: int) -> int:
 
 
 def split(
-    book: Book, players: list[int], low: int, high: int, k: int, strikes: int, rounds: int
+    book: Book,
+    players: list[int],
+    low: int,
+    high: int,
+    k: int,
+    strikes: int,
+    rounds: int,
+    prior: Prior | None,
 ) -> Step[Parts]:
     """Split so that the parts can be settled in whatever is left of `rounds`."""
     n = len(players)
     way, size = plan(n, low, high, rounds)
+    if prior and size:
+        if way in ("median", "aimed") and guided.is_sure(prior, players, low, high):
+            return guided.split(book, players, low, high, k, 0, prior, 1)
+        players = prior.spaced(players, size)
     match way:
         case "all pairs":
             return _all_pairs(book, players)
@@ -71,7 +83,7 @@ def split(
             return splits.by_round_robin(book, players, size, rank)
         case "unhurried":
             trials = min(splits.TRIALS, rounds // 3)
-            return splits.split(book, players, low, high, k, strikes, trials)
+            return guided.split(book, players, low, high, k, strikes, prior, trials)
 
 
 def _all_pairs(book: Book, players: list[int]) -> Step[Parts]:

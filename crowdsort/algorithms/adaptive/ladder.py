@@ -12,16 +12,22 @@ from math import ceil, sqrt
 from crowdsort.algorithms.adaptive.book import Book, Step, run
 from crowdsort.algorithms.adaptive.quicksort import quicksort
 from crowdsort.algorithms.comparator import Comparator, Pair
+from crowdsort.algorithms.prior import Prior
 
 GROWTH = 4  # each batch multiplies the players seen by this
 _SAMPLE = 1.5  # but the last takes all after this many times √n, so a failed proof is cheap
 CHANGES = 8  # new champions in one batch, beyond which the climb is given up
+_FAVOURITES = 2  # a prior's best, who go first. More would cost more when it is reversed
 
 
-async def ladder(players: Sequence[int], compare: Comparator, k: int = 2) -> list[int]:
+async def ladder(
+    players: Sequence[int], compare: Comparator, k: int = 2, prior: Prior | None = None
+) -> list[int]:
     """The players, led by one that reaches all the others within k wins."""
     if len(players) < 2:
         return list(players)
+    if prior:
+        players = list(dict.fromkeys([*prior.scored(players)[:_FAVOURITES], *players]))
     book = Book(pivot_wins_ties=True)
     champion, doubters = await run(_contest(book, players, k), compare)
     if doubters:
@@ -30,9 +36,11 @@ async def ladder(players: Sequence[int], compare: Comparator, k: int = 2) -> lis
     return [champion, *(player for player in players if player != champion)]
 
 
-async def ladder_down(players: Sequence[int], compare: Comparator, k: int = 2) -> list[int]:
+async def ladder_down(
+    players: Sequence[int], compare: Comparator, k: int = 2, prior: Prior | None = None
+) -> list[int]:
     """The players, ending with one that all the others reach within k wins."""
-    return (await ladder(players, _Contrary(compare), k))[::-1]
+    return (await ladder(players, _Contrary(compare), k, prior and prior.reversed()))[::-1]
 
 
 class _Contrary(Comparator):

@@ -9,9 +9,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from crowdsort.algorithms.adaptive import few_rounds, splits
+from crowdsort.algorithms.adaptive import few_rounds, guided
 from crowdsort.algorithms.adaptive.book import Book, Step, counted, run
 from crowdsort.algorithms.comparator import Comparator, Pair
+from crowdsort.algorithms.prior import Prior
 
 BAD_SHARE = 7 / 8  # a split is bad for a part that keeps more than this share of the group
 SMALL = 16  # a part this small cannot cost much, and never needs the paper's pivots
@@ -25,6 +26,7 @@ class _Group(NamedTuple):
     start: int
     strikes: int  # bad splits in a row that led here
     rounds: int | None  # left to spend, if they are capped
+    prior: Prior | None  # each group has its own doubt, so that timing changes no question
 
 
 async def quicksort(
@@ -35,6 +37,7 @@ async def quicksort(
     *,
     max_rounds: int | None = None,
     book: Book | None = None,
+    prior: Prior | None = None,
 ) -> list[int]:
     """Arrange players, best first, until the `wanted` positions are settled with error k.
 
@@ -43,7 +46,7 @@ async def quicksort(
     if len(players) < 2 or not wanted:
         return list(players)
     job = _Job(book or Book(), list(players), wanted.start, wanted.stop, k)
-    await job.settle([_Group(list(players), 0, 0, max_rounds)], compare)
+    await job.settle([_Group(list(players), 0, 0, max_rounds, prior)], compare)
     return job.order
 
 
@@ -85,22 +88,22 @@ class _Job(NamedTuple):
 
     def _divide(self, group: _Group) -> Step[list[_Group]]:
         """Split a group, enter the parts in `order`, and return those that need more work."""
-        players, start, strikes, rounds = group
+        players, start, strikes, rounds, prior = group
         book, order, first, last, k = self
         n = len(players)
         low, high = max(first - start, 0), min(last - start, n)
         if rounds is None:
-            parts = yield from splits.split(book, players, low, high, k, strikes)
+            parts = yield from guided.split(book, players, low, high, k, strikes, prior)
         else:
-            step = few_rounds.split(book, players, low, high, k, strikes, rounds)
+            step = few_rounds.split(book, players, low, high, k, strikes, rounds, prior)
             parts, spent = yield from counted(step)
             rounds -= spent
-        groups = []
+        groups, prior = [], prior and prior.after(parts)
         for part in parts:
             size = len(part)
             order[start : start + size] = part
             if size > 1 and start < last and start + size > first:
                 bad = size > SMALL and size > BAD_SHARE * n
-                groups.append(_Group(part, start, strikes + 1 if bad else 0, rounds))
+                groups.append(_Group(part, start, strikes + 1 if bad else 0, rounds, prior))
             start += size
         return groups

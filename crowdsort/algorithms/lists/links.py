@@ -7,14 +7,19 @@ bits here, numbered by the likeliest order.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from math import sqrt
 
 from crowdsort.algorithms.lists.wins import Players, Wins
+from crowdsort.algorithms.prior import Prior
 
 _SMOOTHINGS = 12
 
 
-def likely_order(wins: Wins, players: Sequence[int]) -> Players:
-    """By about where each would stand on average, among the orders that fit the wins."""
+def likely_order(wins: Wins, players: Sequence[int], prior: Prior | None = None) -> Players:
+    """By about where each would stand on average, among the orders that fit the wins.
+
+    A prior that has been borne out draws each toward its expected place, as far as they allow.
+    """
     among = set(players)
     below = {p: [q for q in wins.beat[p] & among if p not in wins.beat[q]] for p in players}
     above: dict[int, Players] = {p: [] for p in players}
@@ -22,11 +27,20 @@ def likely_order(wins: Wins, players: Sequence[int]) -> Players:
         for other in own:
             above[other].append(player)
     place = {p: (len(above[p]) + 1) / (len(above[p]) + len(below[p]) + 2) for p in players}
+    expected, trust = dict[int, float](), 0.0
+    if prior and prior.doubt is not None:
+        scored, trust = prior.scored(players), 1 - sqrt(prior.doubt)
+        expected = {p: (at + 1) / (len(scored) + 1) for at, p in enumerate(scored)}
+        place |= {p: trust * at + (1 - trust) * place[p] for p, at in expected.items()}
     for _ in range(_SMOOTHINGS):
         for player in players:
             low = max(map(place.__getitem__, above[player]), default=0.0)
             high = min(map(place.__getitem__, below[player]), default=1.0)
             place[player] = (low + high) / 2
+            if player in expected:
+                edge = (high - low) / len(players)
+                allowed = min(max(expected[player], low + edge), high - edge)
+                place[player] += trust * (allowed - place[player])
     return sorted(players, key=place.__getitem__)
 
 

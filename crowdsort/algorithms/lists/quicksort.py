@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from math import ceil, sqrt
+from typing import NamedTuple
 
 from crowdsort.algorithms.lists import limits
 from crowdsort.algorithms.lists.links import Links, likely_order
@@ -24,11 +25,13 @@ from crowdsort.algorithms.lists.wins import (
     meeting,
     packed,
 )
+from crowdsort.algorithms.prior import Prior, Scores
 
 _LINKED = 200  # the largest group in which lists are chosen link by link
 _LONGEST_LINKED = 32
 _AMPLE_ROUNDS = 10
 _UNFILLED = 1.2  # what it costs that small groups do not fill their lists
+_SURE = 0.15  # up to this doubt, a prior's order takes the place of a sample
 
 
 @dataclass(slots=True)
@@ -49,12 +52,14 @@ def quicksort(
     *,
     method: str = "adaptive",
     max_rounds: int | None = None,
+    scores: Scores | None = None,
 ) -> Rounds[Players]:
     """Arrange players, best first, until the `wanted` positions are settled with error 2.
 
-    Samples are taken from the front, so the players should come in random order.
+    Samples are taken from the front, so the players should come in random order. `scores`
+    are a first stage's, by player, and only choose the lists.
     """
-    job = _Job(list(players), wins, wanted, size)
+    job = _Job(list(players), wins, wanted, size, Prior.of(scores))
     groups = job.settled([_Group(list(players), 0)])
     rounds = 1 if method == "round_robin" else max_rounds
     left = limits.patience(len(players), size) * (method != "deterministic")
@@ -78,6 +83,13 @@ class _Job:
     wins: Wins
     wanted: range
     size: int
+    prior: Prior | None
+
+    def _prior(self, players: Players) -> Prior | None:
+        return self.prior and self.prior.borne_out(self.wins.beat, players)
+
+    def _likely(self, players: Players) -> Players:
+        return likely_order(self.wins, players, self._prior(players))
 
     def _span(self, group: _Group) -> tuple[int, int]:
         """The wanted positions, within the group."""
@@ -122,7 +134,7 @@ class _Job:
             or not 4 < self.size <= _LONGEST_LINKED
         ):
             return None
-        return Links(self.wins, likely_order(self.wins, group.players), high)
+        return Links(self.wins, self._likely(group.players), high)
 
     def _is_linked(self, group: _Group) -> bool:
         links = self._links(group)
@@ -147,12 +159,12 @@ class _Job:
             among = set(players)
             fresh = [player for player in players if wins.met[player].isdisjoint(among)]
             group.mixed = True
-            lists = chunks(fresh, size) if len(fresh) > size else [links.best_list(size)]
+            lists = self._disjoint(fresh) if len(fresh) > size else [links.best_list(size)]
             if not wins.all_met(lists[0]):
                 return lists
         if not group.sample and (rounds is None or rounds > 3) and len(players) > 2 * size > 4:
-            group.sample = players[:size]
-            if not wins.all_met(group.sample):
+            group.sample = (self.prior.spaced(players, size) if self.prior else players)[:size]
+            if not wins.all_met(group.sample) and not self._is_sure(players):
                 return [group.sample]
         pivots = self._pivots(group, rounds)
         others = [p for p in players if p not in pivots and not wins.met[p].issuperset(pivots)]
@@ -161,6 +173,20 @@ class _Job:
             lists += every_pair(pivots, size)
         whole = every_pair_cost(len(players), size)
         return lists if len(lists) < whole else every_pair(players, size)
+
+    def _disjoint(self, players: Players) -> list[Players]:
+        """With a prior they are dealt out in its order, so that the best are in different lists."""
+        lists = chunks(players, self.size)
+        if self.prior is None:
+            return lists
+        ranked = self.prior.ranked(players)
+        return [ranked[at :: len(lists)] for at in range(len(lists))]
+
+    def _is_sure(self, players: Players) -> bool:
+        prior = self._prior(players)
+        if prior is None or prior.doubt is None:
+            return False
+        return prior.doubt <= _SURE and prior.covers(players)
 
     def _pivots(self, group: _Group, rounds: int | None) -> Players:
         players, size, (low, high) = group.players, self.size, self._span(group)
@@ -171,11 +197,15 @@ class _Job:
         ]
         if old and n > 3 * size:
             return old[: max(1, size // 2)]  # from an earlier call, on nearly the same players
-        narrow = 4 * (high - low) <= n
-        count = _pivot_count(n, size, narrow, rounds and min(rounds, 6))
+        narrow, sure = 4 * (high - low) <= n, self._is_sure(players)
+        count = _pivot_count(n, size, _Split(narrow, sure), rounds and min(rounds, 6))
         pool = self.wins.standings(group.sample) if group.sample else []
-        if len(pool) <= count and n <= _LINKED:
-            pool = likely_order(self.wins, players)
+        if sure and not (pool and n < 8 * size and self.wins.all_met(pool)):  # that saves a list
+            pool = self._likely(players)
+        elif self.prior and not pool and self.wins.met[players[0]].isdisjoint(among):
+            return self.prior.spaced(players, count)[:count]
+        elif len(pool) <= count and n <= _LINKED:
+            pool = self._likely(players)
         if len(pool) <= count:
             return players[:count]
         first, last = 0.0, 1.0
@@ -214,10 +244,15 @@ class _Job:
         return max(sample, key=lambda pivot: min(map(len, self.wins.split(pivot, sample))))
 
 
+class _Split(NamedTuple):
+    narrow: bool  # whether only one of its parts is wanted
+    even: bool  # whether a prior makes its parts about equal
+
+
 @lru_cache(maxsize=4096)
-def _pivot_count(n: int, size: int, narrow: bool, rounds: int | None) -> int:
+def _pivot_count(n: int, size: int, split: _Split, rounds: int | None) -> int:
     """The number that is likely to take the fewest lists in all."""
-    return min(_counts(n, size, rounds), key=lambda count: _cost(n, size, narrow, rounds, count))
+    return min(_counts(n, size, rounds), key=lambda count: _cost(n, size, split, rounds, count))
 
 
 def _counts(n: int, size: int, rounds: int | None) -> list[int]:
@@ -228,23 +263,24 @@ def _counts(n: int, size: int, rounds: int | None) -> list[int]:
 
 
 @lru_cache(maxsize=1 << 16)
-def _least(n: int, size: int, narrow: bool, rounds: int | None) -> float:
+def _least(n: int, size: int, split: _Split, rounds: int | None) -> float:
     if n <= size:
-        return (n > 1) * n / size * _UNFILLED
+        return 1 / (size // n) if split.even and n > 1 else (n > 1) * n / size * _UNFILLED
     whole = every_pair_cost(n, size)
     if rounds == 1:
         return whole
-    return min(whole, _cost(n, size, narrow, rounds, _pivot_count(n, size, narrow, rounds)))
+    return min(whole, _cost(n, size, split, rounds, _pivot_count(n, size, split, rounds)))
 
 
-def _cost(n: int, size: int, narrow: bool, rounds: int | None, count: int) -> float:
-    """The parts are taken to be half, the whole and one and a half times their mean size."""
+def _cost(n: int, size: int, split: _Split, rounds: int | None, count: int) -> float:
+    """The parts are taken to be of three sizes, about their mean."""
     width = count if count < size * 3 // 4 else size // 2
     lists = ceil(count / width) * ceil((n - count) / (size - min(width, count)))
     mean, later = (n - count) / (count + 1), rounds and rounds - 1
-    if narrow:
-        return lists + _least(_coarse(min(1.5 * mean, n - count)), size, True, later)
-    parts = (_least(_coarse(share * mean), size, False, later) for share in (0.5, 1, 1.5))
+    if split.narrow:
+        return lists + _least(_coarse(min(1.5 * mean, n - count)), size, split, later)
+    shares = (0.9, 1, 1.1) if split.even else (0.5, 1, 1.5)
+    parts = (_least(_coarse(share * mean), size, split, later) for share in shares)
     return lists + (count + 1) * sum(parts) / 3
 
 
