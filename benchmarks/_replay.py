@@ -24,13 +24,18 @@ class Tournament:
     name: str
     rows: dict[tuple[str, str], list[float]]
 
+    def ids(self, seed: int) -> list[str]:
+        """The items, in the order in which `replay` numbers them."""
+        names = sorted({name for row in self.rows for name in row})
+        return random.Random(f"{self.name} {seed}").sample(names, len(names))
+
     def replay(self, seed: int) -> tuple[list[float], Judge]:
         """The shuffled items' reference scores (mean share of the votes), and a judge of them."""
         shares = defaultdict(list)
         for (left, right), votes in self.rows.items():
             shares[left].append(fmean(votes))
             shares[right].append(1 - fmean(votes))
-        items = random.Random(f"{self.name} {seed}").sample(sorted(shares), len(shares))
+        items = self.ids(seed)
         queues: dict[tuple[str, str], Iterator[float]] = {}
 
         def judge(i: int, j: int) -> float:
@@ -48,7 +53,11 @@ def tournaments(data: Path, name: str) -> list[Tournament]:
     groups: dict[str, dict[tuple[str, str], list[float]]] = defaultdict(dict)
     with (data / "votes" / f"{name}.csv").open(newline="") as file:
         for row in csv.DictReader(file):
-            counts = {1.0: row["left_wins"], 0.0: row["right_wins"], 0.5: row["ties"]}
+            counts = (
+                {float(row["p"]): "1"}
+                if "p" in row
+                else {1.0: row["left_wins"], 0.0: row["right_wins"], 0.5: row["ties"]}
+            )
             votes = [vote for vote, count in counts.items() for _ in range(int(count))]
             groups[row["group"]][row["left"], row["right"]] = votes
     return [Tournament(group, rows) for group, rows in groups.items()]

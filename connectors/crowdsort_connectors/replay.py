@@ -53,7 +53,9 @@ class ReplayJudge(Judge):
     @property
     def identity(self) -> object:
         rows = [(r.group, r.left, r.right, r.left_wins, r.right_wins, r.ties) for r in self._rows]
-        return ["replay", repr(rows), self._seed]
+        # An export's chances are left out, since ledgers already know that file without them.
+        chances = [row.p for row in self._rows if row.p is not None and not row.exported]
+        return ["replay", repr(rows), self._seed, *([repr(chances)] if chances else [])]
 
     @property
     def name(self) -> str:
@@ -96,12 +98,7 @@ class ReplayJudge(Judge):
                 f"{self._path} has votes on {a!r} and {b!r} in several groups ({groups}): "
                 "choose one with the option group (-O group=NAME)"
             )
-        votes = [
-            (p, row.worker)
-            for row in rows
-            for p, count in ((1.0, row.left_wins), (0.0, row.right_wins), (0.5, row.ties))
-            for _ in range(count)
-        ]
+        votes = [(p, row.worker) for row in rows for p, count in row.answers for _ in range(count)]
         random.Random(f"{self._seed} {rows[0].group} {rows[0].left} {rows[0].right}").shuffle(votes)
         turn = question.vote // 2 if forward and backward else question.vote  # orders alternate
         p, worker = votes[turn % len(votes)]

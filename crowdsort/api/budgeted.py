@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import warnings
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from crowdsort.api.evidence import Evidence
 from crowdsort.api.list_rounds import ListRounds
@@ -15,51 +15,77 @@ from crowdsort.api.results import Ranking
 from crowdsort.engine.budget import Budget
 from crowdsort.engine.call import Call
 from crowdsort.errors import CrowdsortWarning
+from crowdsort.scoring.consistency import separate_sets
+
+if TYPE_CHECKING:
+    from crowdsort.api.together import Group
 
 T = TypeVar("T")
+#: A group of calls that learn together, and one call's place in it.
+Seat = tuple["Group", int]
 
 
-async def rank(call: Call, options: RankOptions) -> Ranking[Any]:
+async def rank(call: Call, options: RankOptions, seat: Seat | None) -> Ranking[Any]:
     """Spend the call's budget and order its items."""
-    recalled, unspent = await Evidence.recalled(call), []
-    budgets = [account.budget for account in call.accounts]
+    recalled, rounds = await Evidence.recalled(call), None
+    budgets = [] if seat else [account.budget for account in call.accounts]
+    source: Rounds | Evidence[Any]
     if recalled is None:
         await call.start()
         size = call.member.judge.list_size
-        rounds = ListRounds(call, options, size) if size else Rounds(call, options)
-        await rounds.spend()
-        await call.drain()
-        unspent = rounds.unspent()
-        # Answers that no plan of this run asked for were paid for too.
-        evidence = Evidence.of(call, list(dict.fromkeys([*rounds.entries, *call.known()])))
+        source = rounds = ListRounds(call, options, size) if size else Rounds(call, options)
     else:
-        evidence = recalled[0]
-    evidence = evidence.knowing(options.given)
-    order, complaints = await call.compute(_conclude, evidence, options, budgets)
-    if recalled is None:
+        source = recalled[0]
+    evidence = await _spend(call, options, source, seat)
+    kept = recalled[1] if recalled and recalled[2] and not seat else None
+    ranking, complaints = await call.compute(_conclude, evidence, options, budgets, kept)
+    if rounds is not None:
         # Seconds are counted afresh on each run, so a job that they ended can go on.
-        timed = call.spent and any(budget.seconds is not None for budget in budgets)
-        await call.finish(evidence.entries, order, evidence.unplaced, complete=not timed)
-    for complaint in complaints + unspent:
-        warnings.warn(complaint, CrowdsortWarning, stacklevel=4)
-    return Ranking(evidence, recalled[1] if recalled and recalled[2] else order, head=options.top)
+        timed = call.spent and any(each.budget.seconds is not None for each in call.accounts)
+        await call.finish(evidence.entries, ranking._order, evidence.unplaced, complete=not timed)
+        complaints += rounds.unspent()
+    for complaint in complaints:
+        warnings.warn(complaint, CrowdsortWarning, stacklevel=5)
+    return ranking
+
+
+async def _spend(
+    call: Call, options: RankOptions, source: Rounds | Evidence[Any], seat: Seat | None
+) -> Evidence[Any]:
+    """The answers, once `source` has bought all that it will."""
+    watched = seat or (options.target_tau and isinstance(source, Rounds))
+    if watched and len(set(call.numbers)) > 1:
+        from crowdsort.api.together import Group, Member
+
+        group, place = seat or (Group(1), 0)
+        return await group.join(place, Member(call, options, source))
+    if isinstance(source, Rounds):
+        await source.spend()
+        await call.drain()
+        source = Evidence.of(call, source.everything())
+    return source.knowing(options.given)
 
 
 async def informed(partial: Ranking[T], options: RankOptions) -> Ranking[T]:
     """A stopped call's partial result, with what the caller gave taken into account."""
-    partial._evidence.probing = True
-    if not options.given:
-        return partial
     evidence = partial._evidence.knowing(options.given)
     return Ranking(evidence, await asyncio.to_thread(evidence.best_order), complete=False)
 
 
 def _conclude(
-    evidence: Evidence[Any], options: RankOptions, budgets: Sequence[Budget]
-) -> tuple[list[int], list[str]]:
-    """The order, and any warnings. What a caller is sure to read is worked out here too."""
-    order, n = evidence.best_order(), len(evidence.first_items)
-    _ = evidence.fit.stderr
+    evidence: Evidence[Any],
+    options: RankOptions,
+    budgets: Sequence[Budget],
+    kept: Sequence[int] | None,
+) -> tuple[Ranking[Any], list[str]]:
+    """The result, and any warnings. What a caller is sure to read is worked out here too. A
+    finished call keeps the order that it had, unless that gave careless labellers full weight."""
+    if kept is not None and evidence.fit.labellers is None:
+        evidence.hold_to(order := kept)
+    else:
+        order = evidence.best_order()
+    ranking, n = Ranking(evidence, order, head=options.top), len(evidence.first_items)
+    _, forecast = evidence.fit.stderr, ranking._forecast
     complaints = []
     if useless := evidence.diagnostics._useless():
         complaints.append(useless)
@@ -69,7 +95,8 @@ def _conclude(
     unseen = n - len(evidence.judged)
     # With prior scores, `top` leaves hopeless items out on purpose.
     skipping = options.top is not None and options.given.prior is not None
-    if n > 1 and (len(votes) < (options.top or 0) if skipping else unseen or len(votes) < n - 1):
+    parts = unseen + separate_sets(votes)
+    if n > 1 and (n - parts < min(options.top or 0, n - 1) if skipping else parts > 1):
         refused = any(entry.p is None for entry in evidence.entries)
         cause = "too many questions got no answer" if refused else "the budget is too small"
         usable = -(-3 * n // max(map(len, evidence.lists.values()), default=1))
@@ -84,4 +111,10 @@ def _conclude(
             f"the {evidence.comparisons:,} answers already bought on these items count against "
             f"the budget of {cap:,}, so no more were; to buy more, raise it above that"
         )
-    return order, complaints
+    if (target := options.target_tau) and forecast and forecast.tau < target and budgets:
+        complaints.append(
+            f"target_tau={target:g} was not reached: {evidence.comparisons:,} answers give an "
+            f"expected tau of {forecast.tau:.2f}, and it would take about "
+            f"{forecast.answers_for(target):,} in all"
+        )
+    return ranking, complaints

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from crowdsort.api.given import Given, normal_scores
@@ -16,14 +16,17 @@ from crowdsort.judging.items import mention
 from crowdsort.ledger.lists import Lists, list_of, ordered, pairs_in
 from crowdsort.ledger.records import CallRecord, Entry
 from crowdsort.money import ZERO
+from crowdsort.scoring.consistency import losers, respecting
 from crowdsort.scoring.diagnostics import Diagnostics
-from crowdsort.scoring.measures import against_gold, measure
+from crowdsort.scoring.forecast import Forecast
+from crowdsort.scoring.measures import against_gold, measure, with_learnt
 from crowdsort.scoring.rates import Rate
-from crowdsort.scoring.votes import Ordered, Vote, wins
+from crowdsort.scoring.votes import Ordered, Signed, Vote, wins
 
 if TYPE_CHECKING:
     from crowdsort.scoring.bradley_terry import Fit
     from crowdsort.scoring.plackett_luce import ListFit
+    from crowdsort.scoring.problem import Problem
 
 T = TypeVar("T")
 
@@ -80,6 +83,8 @@ class Evidence(Generic[T]):
         self.given = Given()
         #: Whether pairs were asked even where earlier answers implied theirs.
         self.probing = False
+        #: Whether the order comes from the scores, as that of `rank` does.
+        self.scored = False
         #: The warnings that have been raised.
         self.voiced: list[str] = []
 
@@ -116,13 +121,13 @@ class Evidence(Generic[T]):
         self.unplaced = record.unplaced
         return record.order or ()
 
-    def knowing(self, given: Given) -> Evidence[T]:
+    def knowing(self, given: Given, *, scored: bool = True) -> Evidence[T]:
         """The same answers, as `rank`'s: with what its caller knew beforehand."""
         money = {"cost": self.cost, "unconfirmed": self.unconfirmed}
         evidence = Evidence(
             self.items, self.numbers, self.entries, rounds=self.rounds, lists=self.lists, **money
         )
-        evidence.given, evidence.probing = given, True
+        evidence.given, evidence.probing, evidence.scored = given, True, scored
         return evidence
 
     @cached_property
@@ -298,18 +303,46 @@ class Evidence(Generic[T]):
         ) + f". Unplaced, so that any place is a guess: {unplaced}" * bool(lost)
 
     @cached_property
-    def fit(self) -> Fit | ListFit:
-        """Bradley-Terry scores by node."""
-        from crowdsort.scoring.bradley_terry import Fit
+    def problem(self) -> Problem:
+        """All that the scores are fitted to, by node."""
+        from crowdsort.scoring.problem import Problem
 
         given = self.imported
-        n, hint = len(self.node_of_number), normal_scores(given.prior) if given.prior else None
-        votes, unordered = [*given.unordered, *given.shown, *self.pair_votes], len(given.unordered)
-        if not (lists := [*given.lists, *self.orders]):
-            return Fit(n, votes, unordered=unordered, hint=hint)
-        from crowdsort.scoring.plackett_luce import ListFit
+        return Problem(
+            len(self.node_of_number),
+            votes=[*given.unordered, *given.shown, *self.pair_votes],
+            lists=[*given.lists, *self.orders],
+            unordered=len(given.unordered),
+            hint=normal_scores(given.prior) if given.prior else None,
+            features=[f.of(self.first_items) for f in given.features.columns]
+            if given.features
+            else [],
+            weigh=given.weigh,
+        )
 
-        return ListFit(n, lists, votes, unordered=unordered, hint=hint)
+    @cached_property
+    def fit(self) -> Fit | ListFit:
+        """Bradley-Terry scores by node. Lists that learn together are given theirs."""
+        return self.problem.fit()
+
+    @cached_property
+    def scores(self) -> list[float]:
+        """The fit's, by node."""
+        return list(self.fit.scores.tolist())
+
+    def hold_to(self, order: Sequence[int]) -> None:
+        """Move the scores as little as makes them fall along this order of item indices."""
+        nodes = list(dict.fromkeys(self.nodes[index] for index in self.placed(order)))
+        if any(self.scores[high] < self.scores[low] for high, low in pairwise(nodes)):
+            beaten = losers(len(self.scores), (Vote(*pair, 1.0) for pair in pairwise(nodes)))
+            self.scores = respecting(self.scores, beaten, nodes)
+
+    def forecast(self, order: Sequence[int], head: int | None) -> Forecast | None:
+        """For the first `head` of this order of item indices. None if there is nothing to go by."""
+        nodes = list(dict.fromkeys(self.nodes[index] for index in self.placed(order)))
+        if len(nodes) < 2 or not self.judged:
+            return None
+        return self.problem.forecast(self.fit, nodes, head, self.comparisons)
 
     @cached_property
     def imported(self) -> Given:
@@ -319,8 +352,12 @@ class Evidence(Generic[T]):
     def everything(self) -> Iterator[Judgment[T] | tuple[T, T, float]]:
         """Every answer behind the scores, as `rank` takes them."""
         items = [self.items[index] for index in self.first_items]
-        yield from ((items[i], items[j], p) for i, j, p, _ in self.imported.unordered)
-        yield from (Judgment(items[i], items[j], p) for i, j, p, _ in self.imported.shown)
+        yield from (
+            Signed.of(items[i], items[j], p, who) for i, j, p, who in self.imported.unordered
+        )
+        yield from (
+            Judgment(items[i], items[j], p, labeller=who) for i, j, p, who in self.imported.shown
+        )
         for number, (shown, order) in enumerate(self.imported.lists):
             for i, j in combinations(shown, 2):
                 p = float(order.index(i) < order.index(j))
@@ -332,6 +369,9 @@ class Evidence(Generic[T]):
         """What the answers say about the judge."""
         fit = None if self.given or self.orders else vars(self).get("fit")
         found = measure(len(self.node_of_number), self.independent, probing=self.probing, fit=fit)
+        named = self.given.weigh and any(vote.labeller for vote in self.problem.votes)
+        if named or self.given.features:
+            found = with_learnt(found, self.fit)
         if not self.orders:
             return found
         # A sort's lists close a few triples by chance, which are no fair sample.
@@ -349,6 +389,6 @@ class Evidence(Generic[T]):
         the input's order."""
         order = list(self.placed(range(len(self.items))))
         if self.comparisons or self.given:
-            scores = self.fit.scores.tolist()
+            scores = self.scores
             order.sort(key=lambda index: -scores[self.nodes[index]])
         return [*order, *self.unplaced]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextvars import ContextVar
 from typing import TypeVar, Unpack
 
-from crowdsort.api.given import Values
+from crowdsort.api.given import FeatureValues, Values
 from crowdsort.api.options import Options, refuse_unknown
 from crowdsort.api.rank_options import GivenAnswers
 from crowdsort.api.results import Ranking, Selection
@@ -105,6 +105,9 @@ async def rank(
     max_rounds: int | None = None,
     prior: Values | None = None,
     answers: GivenAnswers | None = None,
+    features: FeatureValues | None = None,
+    weigh_labellers: bool = True,
+    target_tau: float | None = None,
     **options: Unpack[Options],
 ) -> Ranking[T]:
     """The best order that `budget` buys from a noisy judge, with scores and error bars.
@@ -119,9 +122,16 @@ async def rank(
             order, a mapping or a function. They count as far as the answers bear them out.
         answers: answers bought elsewhere, which do not count against the budget: an earlier
             result, `Judgment`s, or `(a, b, answer)` triples, as from `jobs.read_answers`.
+        features: `"text"` for the items' length and wording, or a vector for each item in the
+            forms that `prior` takes. How far they predict the score is learnt from the answers.
+        weigh_labellers: where answers name who gave them, count each person's by their care.
+        target_tau: stop as soon as the result's `expected_tau` is this high.
     """
     session = _session(judge, options)
-    return await session.rank(items, top=top, max_rounds=max_rounds, prior=prior, answers=answers)
+    return await session.rank(
+        items, top=top, max_rounds=max_rounds, prior=prior, answers=answers, features=features,
+        weigh_labellers=weigh_labellers, target_tau=target_tau,
+    )  # fmt: skip
 
 
 async def audit(

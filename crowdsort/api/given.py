@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import NormalDist
-from typing import Any, Self, SupportsFloat
+from typing import TYPE_CHECKING, Any, Literal, Self, SupportsFloat
 
 from crowdsort.errors import CrowdsortWarning
 from crowdsort.judging.content import NoIdentity, digest
@@ -20,12 +20,23 @@ from crowdsort.judging.names import is_missing
 from crowdsort.judging.objects import is_series
 from crowdsort.scoring.votes import Ordered, Vote
 
+if TYPE_CHECKING:
+    from crowdsort.api.features import Features
+
 #: A number for each item, higher for better: in the items' order, by item, or from a function.
 Values = Iterable[SupportsFloat | None] | Mapping[Any, Any] | Callable[[Any], SupportsFloat | None]
+#: "text", or a vector for each item in the same ways.
+FeatureValues = Literal["text"] | Iterable[Any] | Mapping[Any, Any] | Callable[[Any], Any]
 
 
 def values_of(items: Sequence[Any], given: Values, name: str) -> list[float | None]:
     """One value for each item; None where it is not known (None, NaN or not in the mapping)."""
+    raw = by_item(items, given, name, "number")
+    return [_number(value, item, name) for value, item in zip(raw, items, strict=True)]
+
+
+def by_item(items: Sequence[Any], given: Values, name: str, kind: str) -> list[Any]:
+    """What is given for each item, or None. `kind` says what that should be, for a message."""
     raw: list[object]
     given = _by_label(items, given, name) if is_series(given) else given
     if isinstance(given, Mapping):
@@ -40,10 +51,10 @@ def values_of(items: Sequence[Any], given: Values, name: str) -> list[float | No
             raise ValueError(f"{name} has {len(raw):,} values for {len(items):,} items")
     else:
         raise TypeError(
-            f"{name} must be a list of numbers in the items' order, a mapping from item to "
-            f"number, or a function of an item, not {given!r:.40}"
+            f"{name} must be a list of {kind}s in the items' order, a mapping from item to "
+            f"{kind}, or a function of an item, not {given!r:.40}"
         )
-    return [_number(value, item, name) for value, item in zip(raw, items, strict=True)]
+    return raw
 
 
 def _looked_up(given: Mapping[Any, Any], item: Any) -> object:
@@ -160,15 +171,18 @@ class Given:
     """Prior scores by item, and answers from elsewhere as votes on item indices.
 
     `unordered` votes do not say which item was shown first; `shown` ones and `lists` do.
+    `features` stay by item. `weigh` has each labeller's answers count by their care.
     """
 
     prior: Sequence[float | None] | None = None
     unordered: Sequence[Vote] = ()
     shown: Sequence[Vote] = ()
     lists: Sequence[Ordered] = ()
+    features: Features | None = None
+    weigh: bool = False
 
     def __bool__(self) -> bool:
-        return bool(self.prior or self.unordered or self.shown or self.lists)
+        return bool(self.prior or self.unordered or self.shown or self.lists or self.features)
 
     @property
     def votes(self) -> list[Vote]:
@@ -201,7 +215,8 @@ class Given:
     def digest(self) -> str:
         """Tells this from anything else that might be given."""
         votes = [[list(vote[:3]) for vote in part] for part in (self.unordered, self.shown)]
-        return digest([self.prior, votes, *([*map(list, answer)] for answer in self.lists)]).hex()
+        parts = [self.prior, votes, *([*map(list, answer)] for answer in self.lists)]
+        return digest([*parts, self.features.digest()] if self.features else parts).hex()
 
 
 def _between(votes: Iterable[Vote], nodes: Sequence[int]) -> list[Vote]:

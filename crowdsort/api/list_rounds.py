@@ -58,7 +58,8 @@ class ListRounds(Rounds):
             given, hint = self._given()
             self._lists = ListPlanner(
                 n, self._size, head=self._options.top or n, seed=self._call.asking.seed, hint=hint,
-                imported=[*given.unordered, *given.shown], unordered=len(given.unordered),
+                features=self._features(), imported=[*given.unordered, *given.shown],
+                unordered=len(given.unordered),
             )  # fmt: skip
             for answer in given.lists:
                 self._lists.note(answer)
@@ -71,4 +72,4 @@ class ListRounds(Rounds):
             else:
                 self._lists.note(view.to_order(entry).by_node(ours))
         self._noted, self._listed = len(self.entries), self._lists.lengths.size()
-        return self._lists.plan(count)
+        return self._lists.plan(count, self._from_others())

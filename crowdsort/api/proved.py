@@ -64,7 +64,7 @@ async def order(
 
 async def informed(partial: Ranking[Any], prior: Scores) -> Ranking[Any]:
     """A stopped call's order so far, which goes by the prior where the answers are silent."""
-    evidence = partial._evidence.knowing(Given(prior))
+    evidence = partial._evidence.knowing(Given(prior), scored=False)
     return Ranking(evidence, await asyncio.to_thread(evidence.best_order), complete=False)
 
 

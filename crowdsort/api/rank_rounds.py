@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 from itertools import accumulate, pairwise
 from math import ceil
@@ -14,14 +15,18 @@ from typing import TYPE_CHECKING
 from crowdsort.api.evidence import Evidence
 from crowdsort.api.given import Given, normal_scores
 from crowdsort.api.rank_options import RankOptions
+from crowdsort.engine.budget import Budget
 from crowdsort.engine.call import Call
 from crowdsort.judging.judge import BatchJudge, Question
+from crowdsort.ledger.records import Entry
 from crowdsort.money import ZERO, dollars
 from crowdsort.scoring.schedule import default_budget, round_size
 from crowdsort.scoring.set_aside import CHANCES
 from crowdsort.scoring.votes import Vote
 
 if TYPE_CHECKING:
+    from crowdsort.scoring.features import Feature
+    from crowdsort.scoring.known import Known
     from crowdsort.scoring.planner import Ask, Planner
 
 _UNPRICED = 5  # default budgets to plan for when rounds are capped and the price is not yet known
@@ -34,6 +39,8 @@ class Rounds:
     def __init__(self, call: Call, options: RankOptions) -> None:
         self._call, self._options = call, options
         self.entries = call.inherited()
+        own = (entry for entry in call.known() if entry.call == call.id)
+        self._earlier = {_key(e.first, e.second, e.slot): e for e in own}
         self._view = view = Evidence.of(call, self.entries[:])
         self._items = sorted(view.first_items, key=call.salts.__getitem__)
         self._nodes = {view.numbers[index]: node for node, index in enumerate(self._items)}
@@ -42,33 +49,77 @@ class Rounds:
         self._noted = 0
         self._inherited = len(self.entries)
         self._cost = sum((entry.cost for entry in self.entries), ZERO)
-        self._budgets = [account.budget for account in call.accounts]
-        self._purse = min((b.cost for b in self._budgets if b.cost is not None), default=None)
         self._held_back, self._listed = False, call.member.judge.list_size
+        self._known: Known | None = None
+        #: The rounds so far.
+        self.played = 0
+
+    @property
+    def _budgets(self) -> list[Budget]:
+        return [account.budget for account in self._call.accounts]
+
+    @property
+    def _purse(self) -> Decimal | None:
+        return min((b.cost for b in self._budgets if b.cost is not None), default=None)
+
+    @property
+    def linking(self) -> int:
+        """About the fewest answers that link every item to the rest."""
+        return ceil(len(self._items) / ((self._listed or 2) - 1)) * self._call.asking.slots
 
     async def spend(self) -> None:
+        while asks := await self.plan():
+            await self.buy(asks)
+
+    async def plan(
+        self, known: Known | None = None, enough: int | None = None, stretch: float = 1.0
+    ) -> list[Ask]:
+        """The next round, if there is to be one. A group gives what is `known` from its other
+        lists, the answers in all that are `enough`, and a factor on the round's size."""
+        call, most, own = self._call, self._options.max_rounds, len(self.entries) - self._inherited
+        if (n := self._retire()) < 2 or self.played == most or call.spent:
+            return []
+        allowed, self._known = self._allowance(own), known
+        if enough is not None and (allowed is None or allowed > enough - self._inherited):
+            allowed = enough - self._inherited
+        if allowed is not None and allowed <= own:
+            return []
+        slots, rounds_left = call.asking.slots, None if most is None else most - self.played
+        expected = allowed if rounds_left is None else self._foreseen(own, allowed)
+        done = own // slots
+        budget = None if expected is None else done + ceil((expected - own) / slots)
+        size = round_size(n, done, budget, rounds_left, self._listed, stretch)
+        wanted = (await self._asks(size, most is not None))[: allowed and allowed - own]
+        asks = wanted if most is None else self._one_batch(wanted)
+        self._held_back = len(asks) < len(wanted)
+        return asks
+
+    async def buy(self, asks: list[Ask]) -> None:
         call, most = self._call, self._options.max_rounds
-        slots, rounds = call.asking.slots, 0
-        while (n := self._retire()) > 1 and rounds != most and not call.spent:
-            own = len(self.entries) - self._inherited
-            allowed = self._allowance(own)
-            if allowed is not None and allowed <= own:
-                break
-            rounds_left = None if most is None else most - rounds
-            expected = allowed if rounds_left is None else self._foreseen(own, allowed)
-            done = own // slots
-            budget = None if expected is None else done + ceil((expected - own) / slots)
-            size = round_size(n, done, budget, rounds_left, self._listed)
-            wanted = (await self._asks(size, most is not None))[: allowed and allowed - own]
-            asks = wanted if most is None else self._one_batch(wanted)
-            self._held_back = len(asks) < len(wanted)
-            if not asks:
-                break
-            for entry in filter(None, await call.sample(asks)):
-                self.entries.append(entry)
-                self._cost += entry.cost
-            rounds += 1
-            self._held_back |= most is not None and call.short and call.batches[call.member] >= most
+        self._take(filter(None, await call.sample(asks)))
+        self.played += 1
+        self._held_back |= most is not None and call.short and call.batches[call.member] >= most
+
+    def _take(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            self.entries.append(entry)
+            self._cost += entry.cost
+            if self._earlier:
+                self._earlier.pop(_key(entry.first, entry.second, entry.slot), None)
+
+    def replays(self, asks: Sequence[Ask]) -> tuple[bool, bool]:
+        """Whether these are only answers that an earlier run bought, and every one that is left."""
+        numbers = self._call.seen_by[self._call.member].numbers
+        keys = {_key(numbers[i], numbers[j], slot) for i, j, slot in asks}
+        return keys <= self._earlier.keys(), keys >= self._earlier.keys()
+
+    def take_up(self) -> None:
+        """Go on from all that an earlier run bought, without asking for it round by round."""
+        self._take(list(self._earlier.values()))
+
+    def everything(self) -> list[Entry]:
+        """With the answers that no plan of this run asked for, which were paid for too."""
+        return list(dict.fromkeys([*self.entries, *self._call.known()]))
 
     async def _asks(self, size: int, hurried: bool) -> list[Ask]:
         asks = await self._call.compute(self._plan, size, hurried)
@@ -169,9 +220,21 @@ class Rounds:
         planner, nodes = self._planner or self._begin(), self._nodes
         for entry in self.entries[self._noted :]:
             if max(pair := (nodes[entry.first], nodes[entry.second])) < len(self._items):
-                planner.note(*pair, entry.slot, entry.p)
+                planner.note(*pair, entry.slot, entry.p, entry.labeller)
         self._planner, self._noted = planner, len(self.entries)
-        return planner.plan(size, hurried=hurried)
+        return planner.plan(size, self._from_others(), hurried=hurried)
+
+    def _from_others(self) -> Known:
+        """What a group knows, by the planner's nodes."""
+        from crowdsort.scoring.known import USUAL
+
+        if (known := self._known) is None or known.expected is None:
+            return known or USUAL
+        return replace(known, expected=known.expected[[self._view.nodes[i] for i in self._items]])
+
+    def _features(self) -> list[Feature]:
+        features = self._options.given.features
+        return [feature.of(self._items) for feature in features.columns] if features else []
 
     def _given(self) -> tuple[Given, list[float] | None]:
         """What the caller knew, by the planner's nodes, and its prior scores on a normal scale."""
@@ -187,8 +250,16 @@ class Rounds:
         from crowdsort.scoring.planner import Planner
 
         n, asking, (given, hint) = len(self._items), self._call.asking, self._given()
+        # A plain call weighs labellers only in its result, so that a half-done one, whichever
+        # release began it, is asked the same questions.
+        weigh = given.weigh and bool(given.features or self._known)
         planner = Planner(
-            n, head=self._options.top or n, slots=asking.slots, seed=asking.seed, hint=hint
-        )
+            n, head=self._options.top or n, slots=asking.slots, seed=asking.seed, hint=hint,
+            features=self._features(), weigh=weigh,
+        )  # fmt: skip
         planner.import_votes(votes := given.votes, len(votes) - len(given.shown))
         return planner
+
+
+def _key(first: int, second: int, slot: int) -> tuple[int, int, int]:
+    return min(first, second), max(first, second), slot

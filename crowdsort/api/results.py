@@ -12,6 +12,7 @@ from crowdsort.api.given import Finder, Values, values_of
 from crowdsort.judging.items import label_of
 from crowdsort.scoring import certificate
 from crowdsort.scoring.diagnostics import Diagnostics
+from crowdsort.scoring.forecast import Forecast
 from crowdsort.scoring.grades import QUANTILES, by_anchors, by_quantiles
 
 T = TypeVar("T")
@@ -156,12 +157,29 @@ class Ranking(_Result[T], Sequence[T]):
     @cached_property
     def scores(self) -> Sequence[float]:
         """Bradley-Terry scores (log-odds), in ranking order."""
-        return self._by_rank(self._evidence.fit.scores.tolist())
+        return self._by_rank(self._evidence.scores)
 
     @cached_property
     def stderr(self) -> Sequence[float]:
         """The scores' standard errors, in ranking order."""
         return self._by_rank(self._evidence.fit.stderr.tolist())
+
+    @cached_property
+    def _forecast(self) -> Forecast | None:
+        evidence = self._evidence
+        return evidence.forecast(self._order, len(self)) if evidence.scored else None
+
+    @property
+    def expected_tau(self) -> float | None:
+        """Kendall's tau that these items' order is expected to have with the order that endless
+        answers would give: 1 is the same, and 0 is unrelated. None unless this is a result of
+        `rank` with some answers behind it."""
+        return None if self._forecast is None else self._forecast.tau
+
+    @property
+    def expected_tau_doubled(self) -> float | None:
+        """What `expected_tau` is forecast to be with twice the answers."""
+        return None if self._forecast is None else self._forecast.doubled
 
     def grades(
         self,
@@ -181,7 +199,7 @@ class Ranking(_Result[T], Sequence[T]):
         if quantiles is not None and anchors is not None:
             raise ValueError("give quantiles or anchors, not both")
         evidence = self._evidence
-        by_node, placed = evidence.fit.scores.tolist(), evidence.placed(self._order)
+        by_node, placed = evidence.scores, evidence.placed(self._order)
         if not evidence.given.prior:
             placed = [index for index in placed if evidence.nodes[index] in evidence.judged]
         if anchors is None:

@@ -19,7 +19,7 @@ from crowdsort.algorithms.methods import Goal, check, guarantee
 from crowdsort.api import auditing, budgeted, proved
 from crowdsort.api.changes import Notices
 from crowdsort.api.evidence import Evidence
-from crowdsort.api.given import Values, values_of
+from crowdsort.api.given import FeatureValues, Values, values_of
 from crowdsort.api.options import CallOptions, Options, asking_with
 from crowdsort.api.rank_options import GivenAnswers, RankOptions
 from crowdsort.api.results import Ranking, Selection
@@ -225,15 +225,31 @@ class Session:
         max_rounds: int | None = None,
         prior: Values | None = None,
         answers: GivenAnswers | None = None,
+        features: FeatureValues | None = None,
+        weigh_labellers: bool = True,
+        target_tau: float | None = None,
         **options: Unpack[CallOptions],
     ) -> Ranking[T]:
         """See `crowdsort.rank`. With no budget of its own, it may spend all of the session's."""
         things = item_list(items)
-        asked = RankOptions.of(things, top, max_rounds, prior, answers)
+        asked = RankOptions.of(
+            things, top=top, max_rounds=max_rounds, prior=prior, answers=answers,
+            features=features, weigh_labellers=weigh_labellers, target_tau=target_tau,
+        )  # fmt: skip
+        return await self._rank(things, asked, options)
+
+    async def _rank(
+        self,
+        things: Sequence[T],
+        asked: RankOptions,
+        options: CallOptions,
+        seat: budgeted.Seat | None = None,
+    ) -> Ranking[T]:
         goal = asked.goal((self._engine.settings.budget, as_budget(options.get("budget"))))
+        goal |= {"together": True} if seat else {}
         try:
             async with self._call(things, goal, options) as call:
-                ranking = await budgeted.rank(call, asked)
+                ranking = await budgeted.rank(call, asked, seat)
                 self._tell_of_set_aside(ranking._evidence)
                 return ranking
         except CrowdsortError as error:

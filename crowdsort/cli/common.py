@@ -196,6 +196,11 @@ def _summarise(ranking: Ranking[Item], job: FileJob, progress: Progress) -> None
             + " The unplaced are no part of that."
             * bool(ranking.unplaced)
         )
+    if ranking.expected_tau is not None:
+        say(
+            f"Expected tau {ranking.expected_tau:.2f} with the order that endless answers would "
+            f"give; twice the answers would bring about {ranking.expected_tau_doubled:.2f}."
+        )
     for line in summary_lines(ranking, job.gold):
         say(line)
     if ledger is not None:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from crowdsort.jobs.work import State
 
 _STATES: tuple[State, ...] = ("done", "partial", "waiting", "failed")
+_NO_PILOT = "unknown until a pilot: run with a small budget or input.only, then plan again"
 
 
 def _table(rows: dict[str, str | None]) -> str:
@@ -102,6 +103,8 @@ def plan(job: Job, found: Plan, latency: float) -> str:
             if found.cost is None
             else f"about {_roughly(found.cost)}{more}",
             "Time": time,
+            "Expected tau": _expected(found.expected_tau, found.expected_tau_doubled, " in the end")
+            or (_NO_PILOT if job._config.goal.kind == "rank" else None),
             "Budget": budget,
             "Earlier": earlier_spend(job),
             "Changed": " ".join(change[0].upper() + change[1:] for change in found.changes),
@@ -109,6 +112,10 @@ def plan(job: Job, found: Plan, latency: float) -> str:
     )
     question = textwrap.indent(found.prompt or _sample(job), "  ")
     return f"{summary_text(job._setup.summary)}\n{text}\n\nA sample question:\n{question}"
+
+
+def _expected(tau: float | None, doubled: float | None, when: str = "") -> str | None:
+    return None if tau is None else f"{tau:.2f}{when}; twice the answers would give {doubled:.2f}"
 
 
 def _roughly(cost: Decimal) -> str:
@@ -155,7 +162,7 @@ def status(job: Job, result: JobResult) -> str:
     bought = (
         f" ({result.bought:,} bought in this run)" if 0 < result.bought < result.comparisons else ""
     )
-    gold = None
+    gold, compared = None, result._against_first_stage
     if result.ndcg is not None and result.comparisons:
         depth = max(query._depth for query in result.values())
         gold = f"nDCG@{depth} {result.ndcg:.3f}"
@@ -174,7 +181,10 @@ def status(job: Job, result: JobResult) -> str:
             "Budget": _budget(job),
             "Earlier": earlier_spend(job),
             "Proved error": f"at most {max(proved)} in {_queries(len(proved))}" if proved else None,
+            "Expected tau": _expected(result.expected_tau, result.expected_tau_doubled),
+            "Target": result._about_target(),
             "Gold grades": gold,
+            "First stage": (compared.warning or str(compared)) if compared else None,
         }
     )
     failed = [query for query in result.values() if query.problem]
@@ -205,6 +215,9 @@ def status_data(job: Job, result: JobResult) -> dict[str, Any]:
         "earlier": _earlier_data(job),
         "ndcg": result.ndcg,
         "tau": result.tau,
+        "first_stage_ndcg": result.first_stage_ndcg,
+        "expected_tau": result.expected_tau,
+        "expected_tau_doubled": result.expected_tau_doubled,
         "problems": {query.id: query.problem for query in result.values() if query.problem},
     }
 

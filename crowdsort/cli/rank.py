@@ -1,7 +1,8 @@
 """`crowdsort rank`."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -24,20 +25,42 @@ def rank(
     answers_group: Annotated[
         str | None, Option(metavar="NAME", help="Which of that file's groups to use.")
     ] = None,
+    features: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="What may predict the score: text, or a column of numbers or vectors. Repeatable.",
+        ),
+    ] = None,
+    target_tau: Annotated[
+        float | None, Option(metavar="TAU", help="Stop once the expected tau is this high.")
+    ] = None,
+    weigh_labellers: Annotated[
+        bool, Option(help="Count each named labeller's answers by their care.")
+    ] = True,
 ) -> None:
     """The best order that a budget buys (10 pairs an item unless given), with scores."""
     if answers is None and answers_group is not None:
         raise InputError("--answers-group needs --answers")
 
+    if target_tau is not None and not 0 < target_tau < 1:
+        raise InputError(
+            f"--target-tau must be above 0 and below 1, such as 0.8, not {target_tau:g}"
+        )
+
     async def work(session: Session, job: FileJob) -> Ranking[Item]:
         items = job.items
         votes = None if answers is None else read_answers(answers, items, group=answers_group)
+        learnt_from = _features(items, features) if features else None
         return await session.rank(
             items,
             top=flags.top,
             max_rounds=flags.max_rounds,
             prior=await job.prior(),
             answers=votes,
+            features=learnt_from,
+            weigh_labellers=weigh_labellers,
+            target_tau=target_tau,
         )
 
     def expected(n: int, list_size: int | None) -> float | None:
@@ -46,3 +69,10 @@ def rank(
         return default_budget(n, list_size) * flags.votes * (1 + flags.both_orders)
 
     rank_file(flags, work, expected, scores=True, answers=answers)
+
+
+def _features(items: Sequence[Item], names: Sequence[str]) -> Any:
+    from crowdsort.formats.reading.features import check_features, features_in
+
+    check_features([items], names, "--features")
+    return features_in(items, names)

@@ -99,6 +99,10 @@ class Account:
         """Money spent."""
         return ZERO + self.money.spent
 
+    def limit(self, budget: Budget) -> None:
+        """Go by another budget's caps from now on. Those that it has must be the same kinds."""
+        self.budget, self.count.cap, self.money.cap = budget, budget.comparisons, budget.cost
+
     def charge(self, comparisons: int, cost: Decimal, unconfirmed: Decimal = ZERO) -> None:
         """Count what has been bought. `unconfirmed` is part of `cost`."""
         self.count.spent += comparisons

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 
 from crowdsort.api import changes
 from crowdsort.api.changes import Unused
 from crowdsort.api.evidence import Evidence
-from crowdsort.api.rank_options import RankOptions
 from crowdsort.api.results import Ranking
 from crowdsort.api.session import ReadOnlySession
 from crowdsort.blocking import LoopThread
@@ -15,7 +15,7 @@ from crowdsort.engine.budget import Budget
 from crowdsort.errors import CrowdsortWarning
 from crowdsort.jobs.config import Config
 from crowdsort.jobs.queries import Query
-from crowdsort.jobs.work import Outcome, outcome_of, perform
+from crowdsort.jobs.work import Outcome, outcome_of, perform, perform_all, rank_options
 from crowdsort.judging.items import Item
 
 
@@ -64,22 +64,26 @@ class Archive:
         """See `changes.of_items`."""
         return self._loop.run(self._session.changed_items(query))
 
-    def finished(self, query: Query, share: Budget) -> Outcome | None:
-        """What `rank` makes of this share, if that takes no new answer."""
+    def finished(self, queries: Sequence[Query], shares: Sequence[Budget]) -> list[Outcome | None]:
+        """What `rank` makes of each of a group's shares, if that takes no new answer."""
+        work = perform_all(self._session, queries, self._config.goal, shares, finished_only=True)
         with warnings.catch_warnings():  # the run has given them
             warnings.simplefilter("ignore", CrowdsortWarning)
-            outcome, _ = self._loop.run(perform(self._session, query, self._config.goal, share))
-        return outcome if outcome.state == "done" else None
+            return [each if each.state == "done" else None for each, _ in self._loop.run(work)]
+
+    def informed(self, query: Query) -> Evidence[Item]:
+        """`evidence`, with all else that the job's goal goes by."""
+        evidence, goal = self.evidence(query), self._config.goal
+        if goal.kind != "rank":
+            return evidence
+        return evidence.knowing(rank_options(evidence.items, query, goal).given)
 
     def replay(self, query: Query) -> Outcome:
         goal = self._config.goal
         if goal.kind != "rank":
             return self._loop.run(perform(self._session, query, goal))[0]
         # How far `rank` goes depends on its share, which depends on all the other queries.
-        evidence = self.evidence(query)
+        evidence = self.informed(query)
         if not evidence.comparisons:
             return Outcome.unstarted(query)
-        evidence = evidence.knowing(
-            RankOptions.of(evidence.items, None, None, query.prior, None).given
-        )
         return outcome_of(Ranking(evidence, evidence.best_order(), complete=False), goal)

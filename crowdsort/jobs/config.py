@@ -181,7 +181,15 @@ _KEYS_OF = {
     "top": {"n", "k", "method", "max_rounds"},
     "max": {"k", "method"},
     "select": {"position", "k", "method"},
-    "rank": {"n", "per_item", "max_rounds"},
+    "rank": {
+        "n",
+        "per_item",
+        "max_rounds",
+        "features",
+        "target_tau",
+        "weigh_labellers",
+        "learn_together",
+    },
 }
 
 
@@ -198,6 +206,15 @@ class GoalSection(Section):
     per_item: Amount | None = None
     seed: StrictInt = 0
     use_prior: bool | None = None
+    features: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    target_tau: Annotated[Amount, Field(lt=1)] | None = None
+    weigh_labellers: bool | None = None
+    learn_together: bool | None = None
+
+    @field_validator("features", mode="before")
+    @classmethod
+    def _name_or_list(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value
 
     @model_serializer(mode="wrap")
     def _without_unset_later_keys(self, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -206,7 +223,7 @@ class GoalSection(Section):
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
-        for key in self.given("n", "position", "k", "method", "max_rounds", "per_item"):
+        for key in self.given(*sorted(set().union(*_KEYS_OF.values()))):
             if key not in _KEYS_OF[self.kind]:
                 kinds = " or ".join(f'"{kind}"' for kind, keys in _KEYS_OF.items() if key in keys)
                 raise ValueError(f'{key} goes with kind = {kinds}, not "{self.kind}"')
@@ -223,6 +240,12 @@ class GoalSection(Section):
                 'use_prior = false does not go with kind = "rank", which always uses it'
             )
         return self
+
+    @property
+    def together(self) -> bool:
+        """Off unless asked for, or implied by a key that an older job file cannot have."""
+        implied = bool(self.features or self.target_tau)
+        return implied if self.learn_together is None else self.learn_together
 
     @property
     def description(self) -> str:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from statistics import fmean
 from typing import Any
 
 from crowdsort.api.estimate import Estimate, estimate
@@ -14,10 +15,14 @@ from crowdsort.engine.budget import Budget
 from crowdsort.jobs.changes import notices
 from crowdsort.jobs.config import GoalSection
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
+from crowdsort.jobs.metrics import mean
+from crowdsort.jobs.sharing import top_up
 from crowdsort.jobs.standing import Setup, Spend
 from crowdsort.jobs.work import Outcome
+from crowdsort.scoring.forecast import Forecast
 
 _LEARNT = 20  # after this many answers, their mean price is trusted over the judge's word
+_PILOTS = 50  # begun queries that stand for those not begun
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -30,6 +35,8 @@ class Plan:
     for a batch or people, where the time is that of `rounds` waits. `prompt` is a sample of what
     the judge would be sent. `changes` says what a change to the job will have it buy again. `read`
     says how the input was read: its `roles`, and what was `not_shown`, `dropped` and `matched`.
+    For `rank`, once some queries have answers, `expected_tau` is forecast for the finished job, and
+    for one with twice the answers.
     """
 
     judge: str
@@ -47,6 +54,8 @@ class Plan:
     prompt: str | None
     changes: tuple[str, ...] = ()
     read: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    expected_tau: float | None = None
+    expected_tau_doubled: float | None = None
 
 
 def plan(setup: Setup, latency: float) -> Plan:
@@ -56,9 +65,9 @@ def plan(setup: Setup, latency: float) -> Plan:
     questions = sample_questions(setup.judge, setup.queries)
     stated = likely_price(setup.judge, questions)
     price = _price(spend, stated)
-    most = None
+    most, taus = None, list[tuple[float, float]]()
     if config.goal.kind == "rank":
-        needs, waits = _rank_needs(setup, outcomes, spend, price)
+        needs, waits, taus = _rank_needs(setup, outcomes, spend, price)
     else:
         pairs = zip(setup.queries, outcomes, strict=True)
         left = [(len(query), o.comparisons) for query, o in pairs if o.state != "done"]
@@ -90,28 +99,61 @@ def plan(setup: Setup, latency: float) -> Plan:
         prompt=setup.judge.preview(questions[0]) if questions else None,
         changes=tuple(notices(setup, outcomes)),
         read=setup.summary.as_dict(),
+        expected_tau=mean(tau for tau, _ in taus),
+        expected_tau_doubled=mean(doubled for _, doubled in taus),
     )
 
 
 def _rank_needs(
     setup: Setup, outcomes: Sequence[Outcome], spend: Spend, price: Decimal | None
-) -> tuple[list[float] | None, list[float]]:
+) -> tuple[list[float] | None, list[float], list[tuple[float, float]]]:
+    """By query: the answers left to buy, the waits, and the tau then and with twice as many."""
     from crowdsort.scoring.schedule import planned_rounds
 
     needs: list[float] = []
     waits: list[float] = []
-    for query, share, outcome in zip(
-        setup.queries, setup.rank_shares(outcomes, spend), outcomes, strict=True
-    ):
-        if len(query) < 2 or not wants_more(outcome, share):
-            continue
-        whole = affordable(share, Spend(), price)
-        if whole is None:
-            return None, []
-        needs.append(max(0, whole - outcome.comparisons))
-        most = setup.config.goal.max_rounds
-        waits.append(planned_rounds(len(query), whole, most, setup.judge.list_size))
-    return needs, waits
+    taus: list[tuple[float, float]] = []
+    goal, shares = setup.config.goal, setup.rank_shares(outcomes, spend)
+    begun = [(o.forecast, len(o.order)) for o in outcomes if o.forecast and o.comparisons]
+    pilots = tuple(begun[:: -(-len(begun) // _PILOTS) or 1])
+    for group in setup.groups:
+        going = any(wants_more(outcomes[n], shares[n]) for n in group)
+        wholes = [affordable(shares[n], Spend(), price) if going else 0 for n in group]
+        if any(
+            whole is None and len(setup.queries[n]) > 1
+            for n, whole in zip(group, wholes, strict=True)
+        ):
+            return None, [], []
+        used, sizes = [outcomes[n].comparisons for n in group], [w or 0 for w in wholes]
+        totals = top_up(max(sum(sizes) - sum(used), 0), sizes, used) if going else used
+        for n, has, whole in zip(group, used, totals, strict=True):
+            if (size := len(setup.queries[n])) < 2:
+                continue
+            own = outcomes[n].forecast
+            if own or pilots:
+                whole, *both = _outlook(
+                    ((own, size),) if own else pilots, size, has, whole, goal.target_tau
+                )
+                taus.append((both[0], both[1]))
+            if going:
+                needs.append(whole - has)
+                waits.append(planned_rounds(size, whole, goal.max_rounds, setup.judge.list_size))
+    return needs, waits, taus
+
+
+@functools.lru_cache(maxsize=1024)
+def _outlook(
+    pilots: tuple[tuple[Forecast, int], ...], size: int, has: int, most: int, target: float | None
+) -> tuple[int, float, float]:
+    """For a query like these, whose sizes are given: its answers in the end, its tau then, and its
+    tau with twice as many."""
+    found = []
+    for pilot, other in pilots:
+        enough = pilot.answers_for(target) * size / other if target else most
+        whole = max(has, min(most, enough))
+        found.append((whole, *(pilot.tau_at(times * whole * other / size) for times in (1, 2))))
+    whole, tau, doubled = map(fmean, zip(*found, strict=True))
+    return round(whole), tau, doubled
 
 
 def expected_comparisons(setup: Setup, size: int) -> float:

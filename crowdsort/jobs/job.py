@@ -160,6 +160,10 @@ class Job:
         queries = read_queries(config.input, self._data, summary := Summary())
         if config.goal.kind != "rank" and not config.goal.use_prior and "prior" in summary.roles:
             summary.roles["prior"] += ", unused without goal.use_prior = true"
+        if config.goal.features:
+            from crowdsort.formats.reading.features import check_features
+
+            check_features((q.items() for q in queries), config.goal.features, "goal.features")
         judge = with_fields(judge, config.judge.fields, queries)
         position = config.goal.position or 0
         if short := next((query for query in queries if len(query) <= position), None):
@@ -191,6 +195,8 @@ class Job:
         result = await self._run(progress)
         if result.set_aside:
             warnings.warn(result._about_set_aside(), CrowdsortWarning, stacklevel=2)
+        for message in result._warnings():
+            warnings.warn(message, CrowdsortWarning, stacklevel=2)
         if not result.complete:
             failed = (query.problem for query in result.values() if query.problem)
             warnings.warn(

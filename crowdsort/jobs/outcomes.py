@@ -21,6 +21,7 @@ from crowdsort.engine.budget import Budget
 from crowdsort.errors import LedgerError
 from crowdsort.jobs.work import Outcome
 from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.scoring.forecast import Forecast
 
 log = logging.getLogger("crowdsort")
 VERSION = 1
@@ -126,4 +127,6 @@ def _decoded(text: str) -> Outcome:
     fields["set_aside"] = tuple(map(tuple, fields.get("set_aside", ())))
     if "share" in fields:
         fields["share"] = Budget(*fields["share"])
+    if "forecast" in fields:
+        fields["forecast"] = Forecast(*fields["forecast"])
     return Outcome(**fields)

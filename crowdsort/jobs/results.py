@@ -13,6 +13,7 @@ from crowdsort.errors import CrowdsortError
 from crowdsort.formats.writing.ranking import frame_of, with_fields
 from crowdsort.jobs import metrics
 from crowdsort.jobs.config import GoalSection
+from crowdsort.jobs.first_stage import Comparison, first_order
 from crowdsort.jobs.queries import Query
 from crowdsort.jobs.standing import Setup, Spend
 from crowdsort.jobs.work import Outcome, State
@@ -114,6 +115,24 @@ class QueryResult:
         return metrics.tau(self.ids, self._query.gold) if self._query.gold else None
 
     @property
+    def first_stage_ndcg(self) -> float | None:
+        """`ndcg` of the order that the prior scores give; None without those or gold grades."""
+        query = self._query
+        if self.ndcg is None or len(set(query.prior or ()) - {None}) < 2:
+            return None
+        return metrics.ndcg(first_order(query), query.gold or {}, self._depth)
+
+    @property
+    def expected_tau(self) -> float | None:
+        """See `Ranking.expected_tau`. None unless the goal is `rank`."""
+        return None if self._outcome.forecast is None else self._outcome.forecast.tau
+
+    @property
+    def expected_tau_doubled(self) -> float | None:
+        """What that is forecast to be with twice the answers."""
+        return None if self._outcome.forecast is None else self._outcome.forecast.doubled
+
+    @property
     def _depth(self) -> int:
         kept = self._span.stop
         return metrics.DEPTH if kept >= len(self._query) else min(metrics.DEPTH, kept)
@@ -188,6 +207,46 @@ class JobResult(Mapping[str, QueryResult]):
     def tau(self) -> float | None:
         """The mean of the queries' `tau`."""
         return metrics.mean(query.tau for query in self.values())
+
+    @cached_property
+    def first_stage_ndcg(self) -> float | None:
+        """The mean of the queries' `first_stage_ndcg`."""
+        return metrics.mean(query.first_stage_ndcg for query in self.values())
+
+    @cached_property
+    def expected_tau(self) -> float | None:
+        """The mean of the queries' `expected_tau`, over those that have answers."""
+        return metrics.mean(query.expected_tau for query in self.values())
+
+    @cached_property
+    def expected_tau_doubled(self) -> float | None:
+        """The mean of the queries' `expected_tau_doubled`."""
+        return metrics.mean(query.expected_tau_doubled for query in self.values())
+
+    @cached_property
+    def _against_first_stage(self) -> Comparison | None:
+        """Over the graded queries that the judge has answered on."""
+        both = ((q.ndcg, q.first_stage_ndcg) for q in self.values() if q.comparisons)
+        return Comparison.of((a, b) for a, b in both if a is not None and b is not None)
+
+    def _about_target(self) -> str | None:
+        """What finished queries lack of `target_tau`, if any does."""
+        target = self._setup.config.goal.target_tau or 0
+        done = (query._outcome.forecast for query in self.values() if query.state == "done")
+        short = [each for each in done if each and target and each.tau < target]
+        if not short:
+            return None
+        more = sum(each.answers_for(target) - each.answers for each in short)
+        return (
+            f"{len(short):,} of {len(self):,} queries are short of target_tau = {target:g}, "
+            f"and would take about {more:,} more answers"
+        )
+
+    def _warnings(self) -> list[str]:
+        """About the quality of the orders. A query that learns alone has told of its own target."""
+        short = self._about_target() if self._setup.config.goal.together else None
+        compared = self._against_first_stage
+        return list(filter(None, [short, compared.warning if compared else None]))
 
     def to_frame(self) -> pandas.DataFrame:
         """A pandas DataFrame with a row for each ranked item, and the input's columns."""

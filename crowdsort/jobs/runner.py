@@ -27,8 +27,7 @@ from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sa
 from crowdsort.jobs.outcomes import OutcomeStore
 from crowdsort.jobs.sharing import floors
 from crowdsort.jobs.standing import Setup, Spend
-from crowdsort.jobs.work import Outcome, State, perform
-from crowdsort.judging.content import hashed
+from crowdsort.jobs.work import Outcome, State, perform_all
 from crowdsort.money import ZERO
 
 log = logging.getLogger("crowdsort")
@@ -59,11 +58,13 @@ class JobProgress:
 
 @dataclass(frozen=True, slots=True)
 class _Step:
-    """Take a query as far as `share`, once `need` more comparisons can be afforded."""
+    """Take a query as far as `share`, once `need` more comparisons can be afforded. Those `beside`
+    it learn together with it."""
 
     index: int
     share: Budget | None = None
     need: float = 0
+    beside: tuple[_Step, ...] = ()
 
 
 class _JobSession(Session):
@@ -145,29 +146,33 @@ class Runner:
         return [index for index, state in states if state != "done" and index not in self._failed]
 
     def _rank_steps(self, spend: Spend) -> list[_Step]:
-        shares = self._setup.rank_shares(self.outcomes, spend)
-        steps = []
-        for index, (share, outcome) in enumerate(zip(shares, self.outcomes, strict=True)):
-            if 0 in (share.comparisons, share.cost) and len(self._setup.queries[index]) > 1:
-                if outcome.state != "done":
-                    self.halted = BudgetExceeded(_TOO_SMALL)
-            elif index not in self._failed and wants_more(outcome, share):
-                steps.append(_Step(index, share))
-        return sorted(steps, key=lambda step: self._lot(step.index))
+        setup, outcomes, steps = self._setup, self.outcomes, []
+        shares = setup.rank_shares(outcomes, spend)
+        empty = [0 in (share.comparisons, share.cost) for share in shares]
+        unpaid = {n for n, query in enumerate(setup.queries) if empty[n] and len(query) > 1}
+        if any(outcomes[index].state != "done" for index in unpaid):
+            self.halted = BudgetExceeded(_TOO_SMALL)
+        for group in setup.groups:
+            own = [_Step(n, shares[n]) for n in group if n not in unpaid and n not in self._failed]
+            if any(wants_more(outcomes[step.index], shares[step.index]) for step in own):
+                steps.append(replace(own[0], beside=tuple(own[1:])))
+        return sorted(steps, key=lambda step: setup.lot(step.index))
 
     def _pilot(self) -> list[_Step]:
         known = self._price is not None or self.session.progress.comparisons >= _PILOT
         waiting = self._unfinished()
         if self._budget.cost is None or known or self._one_step or len(waiting) < 2:
             return []
-        index = max(waiting, key=lambda index: (len(self._setup.queries[index]), self._lot(index)))
+        index = max(
+            waiting, key=lambda index: (len(self._setup.queries[index]), self._setup.lot(index))
+        )
         return [_Step(index, Budget(self.outcomes[index].comparisons + _PILOT))]
 
     def _steps(self) -> list[_Step]:
         waiting = self._unfinished()
         if self._budget == Budget() or not waiting:
             return [_Step(index) for index in waiting]
-        waiting.sort(key=self._lot)
+        waiting.sort(key=self._setup.lot)
         full = [expected_comparisons(self._setup, len(self._setup.queries[n])) for n in waiting]
         used = [self.outcomes[index].comparisons for index in waiting]
         needs = [_MARGIN * max(a - b, a / 10) for a, b in zip(full, used, strict=True)]
@@ -198,11 +203,6 @@ class Runner:
                 steps = [*whole, *first.values()] or finishing[:1]
                 return [replace(step, need=0) for step in steps]
         return [*first.values(), *finishing]
-
-    def _lot(self, index: int) -> bytes:
-        """A seeded draw, so that a query's place in the file earns it nothing."""
-        name = f"{self._goal.seed} {self._setup.queries[index].id}"
-        return hashed(name.encode("utf-8", "surrogatepass"))
 
     def _left(self) -> int | None:
         """How many more comparisons the budget is likely to pay for; None if there is no end."""
@@ -244,6 +244,8 @@ class Runner:
         limits = self._setup.config.limits
         by_the_round = self._later or self.session.progress.open > 0
         window = limits.queries or (len(self.outcomes) if by_the_round else limits.concurrency + 4)
+        if self._goal.together:  # a second group has its questions out while the first plans
+            window = 1 if limits.queries else window if by_the_round else 2
         left, promised = self._left(), sum(need for _, need in running.values())
         while queue and len(running) < window:
             step = queue[0]
@@ -260,12 +262,31 @@ class Runner:
     def _is_settled(self, index: int) -> bool:
         return self.outcomes[index].state == "done" or index in self._failed
 
-    async def _take(self, step: _Step, queue: deque[_Step], store: OutcomeStore) -> None:
-        index, query = step.index, self._setup.queries[step.index]
-        before, key = self.outcomes[index], self._setup.keys[index]
-        if before.state in ("done", "failed"):
-            store.put(key, None)
-        outcome, error = await perform(self.session, query, self._goal, step.share)
+    async def _take(self, first: _Step, queue: deque[_Step], store: OutcomeStore) -> None:
+        setup, steps = self._setup, (first, *first.beside)
+        for step in steps:
+            if self.outcomes[step.index].state in ("done", "failed"):
+                store.put(setup.keys[step.index], None)
+        queries, shares = [setup.queries[s.index] for s in steps], [s.share for s in steps]
+        found = await perform_all(
+            self.session, queries, self._goal, shares, setup.config.limits.queries
+        )
+        for step, (outcome, error) in zip(steps, found, strict=True):
+            self._record(step, outcome, error, queue, store)
+
+    def _record(
+        self,
+        step: _Step,
+        outcome: Outcome,
+        error: CrowdsortError | None,
+        queue: deque[_Step],
+        store: OutcomeStore,
+    ) -> None:
+        index, query, key = (
+            step.index,
+            self._setup.queries[step.index],
+            self._setup.keys[step.index],
+        )
         seconds = self._budget.seconds
         if seconds is not None and self.session.progress.seconds >= seconds:
             error = error or BudgetExceeded(f"the budget of {seconds:g} seconds is spent")

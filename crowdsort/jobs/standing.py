@@ -7,8 +7,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from hashlib import sha256
 from itertools import islice
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +22,9 @@ from crowdsort.jobs.archive import Archive, Reading
 from crowdsort.jobs.config import Config
 from crowdsort.jobs.outcomes import OutcomeFile
 from crowdsort.jobs.queries import Query
-from crowdsort.jobs.sharing import top_up
+from crowdsort.jobs.sharing import split, top_up
 from crowdsort.jobs.work import Outcome
+from crowdsort.judging.content import hashed
 from crowdsort.judging.judge import BaseJudge
 from crowdsort.ledger.records import Spending, Topic
 from crowdsort.ledger.sqlite.reader import LedgerReader
@@ -29,6 +32,7 @@ from crowdsort.ledger.sqlite.schema import storable
 from crowdsort.money import ZERO
 
 _UNIT = Decimal("1e-9")  # money is shared in whole billionths
+_GROUP_QUERIES, _GROUP_CANDIDATES = 256, 8000  # more would teach little, and all are in memory
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,6 +140,7 @@ class Setup:
         pairs = zip(self.keys, self.queries, strict=True)
         outcomes = [kept.get(key) or Outcome.unstarted(query) for key, query in pairs]
         stale = [n for n, outcome in enumerate(outcomes) if outcome.state != "done"]
+        self._add_forecasts(outcomes)
         if not stale:
             return outcomes
         problems = {n: outcomes[n].problem for n in stale if outcomes[n].state == "failed"}
@@ -147,15 +152,61 @@ class Setup:
                 outcomes[n] = archive.replay(query) if begun else Outcome.unstarted(query)
             if self.config.goal.kind == "rank":
                 shares = self.rank_shares(outcomes, spend)
-                for n in stale:
-                    if outcomes[n].comparisons or len(self.queries[n]) == 1:
-                        outcomes[n] = archive.finished(self.queries[n], shares[n]) or outcomes[n]
+                begun_ones = {
+                    n for n in stale if outcomes[n].comparisons or len(self.queries[n]) == 1
+                }
+                for group in (group for group in self.groups if not begun_ones.isdisjoint(group)):
+                    found = archive.finished(
+                        [self.queries[n] for n in group], [shares[n] for n in group]
+                    )
+                    for n, outcome in zip(group, found, strict=True):
+                        outcomes[n] = outcome if outcome and n in begun_ones else outcomes[n]
         for n in stale:
             if outcomes[n].state == "done":
                 self.uncached.append(n)
             elif n in problems:
                 outcomes[n] = replace(outcomes[n], state="failed", problem=problems[n])
         return outcomes
+
+    def _add_forecasts(self, outcomes: list[Outcome]) -> None:
+        """For those that an earlier release kept without one."""
+        lacking = [
+            n for n, o in enumerate(outcomes) if o.state == "done" and o.scores and not o.forecast
+        ]
+        if not lacking:
+            return
+        with self.archive() as archive:
+            for n in lacking:
+                evidence = archive.informed(self.queries[n])
+                forecast = evidence.forecast(outcomes[n].order, self.config.goal.n)
+                outcomes[n] = replace(outcomes[n], forecast=forecast)
+        self.uncached += lacking
+
+    def lot(self, index: int) -> bytes:
+        """A seeded draw, so that a query's place in the file earns it nothing."""
+        name = f"{self.config.goal.seed} {self.queries[index].id}"
+        return hashed(name.encode("utf-8", "surrogatepass"))
+
+    @cached_property
+    def groups(self) -> list[list[int]]:
+        """The indices of the queries that learn together. Otherwise each is alone."""
+        every = range(len(self.queries))
+        if not self.config.goal.together:
+            return [[index] for index in every]
+        needed = max(len(every) / _GROUP_QUERIES, sum(map(len, self.queries)) / _GROUP_CANDIDATES)
+        drawn, sizes = iter(sorted(every, key=self.lot)), split(len(every), [1] * ceil(needed))
+        return [list(islice(drawn, size)) for size in sizes if size]
+
+    def _parts(self, left: int, sizes: Sequence[int], used: Sequence[int]) -> list[int]:
+        """`top_up` for each group, and then by size. A group moves its own shares as it learns."""
+        weights, spent = (
+            [sum(of[n] for n in group) for group in self.groups] for of in (sizes, used)
+        )
+        parts = [0] * len(sizes)
+        for group, total in zip(self.groups, top_up(left, weights, spent), strict=True):
+            for n, part in zip(group, split(total, [sizes[n] for n in group]), strict=True):
+                parts[n] = part
+        return parts
 
     def rank_shares(self, outcomes: Sequence[Outcome], spend: Spend) -> list[Budget]:
         """`rank` spends what it is given, so each query is given its part, by its size."""
@@ -165,12 +216,12 @@ class Setup:
         costs: Sequence[Decimal | None] = [None] * len(sizes)
         if budget.comparisons is not None:
             used = [outcome.comparisons for outcome in outcomes]
-            parts = top_up(budget.comparisons - spend.comparisons, sizes, used)
+            parts = self._parts(budget.comparisons - spend.comparisons, sizes, used)
             counts = [b if a is None else min(a, b) for a, b in zip(counts, parts, strict=True)]
         if budget.cost is not None:
             used = [int(outcome.cost / _UNIT) for outcome in outcomes]
             costs = [
-                p * _UNIT for p in top_up(int((budget.cost - spend.cost) / _UNIT), sizes, used)
+                p * _UNIT for p in self._parts(int((budget.cost - spend.cost) / _UNIT), sizes, used)
             ]
         return [Budget(count, cost) for count, cost in zip(counts, costs, strict=True)]
 

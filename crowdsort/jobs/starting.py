@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -27,6 +28,7 @@ from crowdsort.jobs.queries import Query
 from crowdsort.judging import names
 
 _BESIDE = {"topics": ("topics", "queries"), "corpus": ("corpus", "collection")}
+_PEOPLE = ("web", "label-studio")  # they err on wide gaps too, so their jobs start as `rank`
 
 
 @dataclass(slots=True)
@@ -168,6 +170,9 @@ def job_text(found: Draft, job: Path, judge: str | None) -> str:
     rest = starter[starter.index("[judge]") :].replace("NAME", _toml(job.stem)[1:-1])
     rest = rest.replace('spec = "simulated:grade"', f"spec = {_toml(spec)}{note}")
     rest = rest.replace('kind = "top"  # sort, top, max, select or rank\nn = 3', goal)
+    if spec.partition(":")[0] in _PEOPLE:
+        start, advice = rest.index("[goal]\n") + len("[goal]\n"), rest.index('# kind = "rank"')
+        rest = rest[:start] + re.sub("(?m)^# ", "", rest[advice:], count=3)
     rest = rest.replace("comparisons = 500", f"comparisons = {most}")
     if any(" " in id_ or "\t" in id_ for query in found.queries for id_ in (query.id, *query.ids)):
         rest = rest.replace("\nrun = ", "\n# run = ")  # a TREC file's ids hold no spaces

@@ -1,4 +1,4 @@
-"""The unit of work: one query, one goal, one session, one outcome.
+"""The unit of work: one query, or one group that learns together, with one goal and one session.
 
 What goes in and what comes out are plain data that can be pickled, so a distributed engine can run
 `perform` anywhere that has a session on a shared store.
@@ -6,17 +6,24 @@ What goes in and what comes out are plain data that can be pickled, so a distrib
 
 from __future__ import annotations
 
+import asyncio
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, Literal
 
+from crowdsort.api.budgeted import Seat
 from crowdsort.api.options import CallOptions
+from crowdsort.api.rank_options import RankOptions
+from crowdsort.api.results import Ranking
 from crowdsort.api.session import Session
 from crowdsort.engine.budget import Budget
 from crowdsort.errors import CrowdsortError, JudgeError
 from crowdsort.jobs.config import GoalSection
 from crowdsort.jobs.queries import Query
+from crowdsort.judging.items import Item
 from crowdsort.money import ZERO
+from crowdsort.scoring.forecast import Forecast
 
 State = Literal["done", "partial", "waiting", "failed"]
 
@@ -40,6 +47,7 @@ class Outcome:
     unplaced: tuple[int, ...] = ()
     scores: tuple[float, ...] | None = None
     stderr: tuple[float, ...] | None = None
+    forecast: Forecast | None = None
     share: Budget | None = None
     problem: str | None = None
 
@@ -48,12 +56,44 @@ class Outcome:
         return cls(state="waiting", order=tuple(range(len(query))))
 
 
+async def perform_all(
+    session: Session,
+    queries: Sequence[Query],
+    goal: GoalSection,
+    shares: Sequence[Budget | None],
+    at_once: int | None = None,
+    *,
+    finished_only: bool = False,
+) -> list[tuple[Outcome, CrowdsortError | None]]:
+    """`perform` for one query, or for a group that learns together. See `Group`."""
+    if not goal.together:
+        return [await perform(session, queries[0], goal, shares[0])]
+    from crowdsort.api.together import Group
+
+    group = Group(len(queries), at_once, finished_only=finished_only)
+
+    async def one(place: int) -> tuple[Outcome, CrowdsortError | None]:
+        try:
+            return await perform(session, queries[place], goal, shares[place], (group, place))
+        finally:
+            group.leave(place)
+
+    found = await asyncio.gather(*map(one, range(len(queries))), return_exceptions=True)
+    for failure in (each for each in found if isinstance(each, BaseException)):
+        raise failure
+    return [each for each in found if isinstance(each, tuple)]
+
+
 async def perform(
-    session: Session, query: Query, goal: GoalSection, share: Budget | None = None
+    session: Session,
+    query: Query,
+    goal: GoalSection,
+    share: Budget | None = None,
+    seat: Seat | None = None,
 ) -> tuple[Outcome, CrowdsortError | None]:
     """Take the query as far as `share` and the session allow. Also gives what stopped it."""
     try:
-        result = await _call(session, query, goal, {"query": query.asked, "budget": share})
+        result = await _call(session, query, goal, {"query": query.asked, "budget": share}, seat)
     except CrowdsortError as error:
         if error.partial is None:
             raise
@@ -70,10 +110,12 @@ async def perform(
     return replace(outcome, share=share), None
 
 
-async def _call(session: Session, query: Query, goal: GoalSection, options: CallOptions) -> Any:
+async def _call(
+    session: Session, query: Query, goal: GoalSection, options: CallOptions, seat: Seat | None
+) -> Any:
     items, given = query.items(), goal.given("k", "method", "max_rounds")
     count = min(goal.n or len(items), len(items))
-    if goal.use_prior or goal.kind == "rank":
+    if goal.use_prior:
         given["prior"] = query.prior
     match goal.kind:
         case "sort":
@@ -84,8 +126,18 @@ async def _call(session: Session, query: Query, goal: GoalSection, options: Call
             return await session.k_max(items, **given, **options)
         case "select":
             return await session.k_select(items, goal.position or 0, **given, **options)
-    top = count if count < len(items) else None
-    return await session.rank(items, top=top, **given, **options)
+    return await session._rank(items, rank_options(items, query, goal), options, seat)
+
+
+def rank_options(items: Sequence[Item], query: Query, goal: GoalSection) -> RankOptions:
+    """What `rank` is asked about the query's `items`."""
+    given = goal.given("max_rounds", "weigh_labellers", "target_tau")
+    if goal.features:
+        from crowdsort.formats.reading.features import features_in
+
+        given["features"] = features_in(items, goal.features)
+    top = goal.n if goal.n and goal.n < len(items) else None
+    return RankOptions.of(items, top=top, prior=query.prior, **given)
 
 
 def outcome_of(result: Any, goal: GoalSection) -> Outcome:
@@ -104,4 +156,10 @@ def outcome_of(result: Any, goal: GoalSection) -> Outcome:
         unplaced=tuple(evidence.unplaced),
         scores=tuple(round(score, 4) for score in result.scores) if scored else None,
         stderr=tuple(round(error, 4) for error in result.stderr) if scored else None,
+        forecast=_forecast(result, goal) if scored else None,
     )
+
+
+def _forecast(result: Ranking[Any], goal: GoalSection) -> Forecast | None:
+    """A partial result holds every candidate, whatever the goal keeps."""
+    return result._forecast if result.complete else result._evidence.forecast(result._order, goal.n)

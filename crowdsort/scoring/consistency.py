@@ -36,6 +36,11 @@ def fitting_order(beaten: Sequence[Sequence[int]]) -> list[int] | None:
     return order if len(order) == len(beaten) else None
 
 
+def is_only(beaten: Sequence[Sequence[int]], order: Sequence[int]) -> bool:
+    """Whether no other order fits the answers that this one fits."""
+    return all(loser in beaten[winner] for winner, loser in pairwise(order))
+
+
 def respecting(
     scores: Sequence[float], beaten: Sequence[Sequence[int]], order: Sequence[int]
 ) -> list[float]:
@@ -80,6 +85,14 @@ def links(order: Sequence[int], votes: Sequence[Vote], head: int) -> list[tuple[
             return None
         forcing.append(nearest[start])
     return [(order[high], order[low]) for high, low in forcing]
+
+
+def separate_sets(votes: Iterable[Vote]) -> int:
+    """How many sets of nodes the answers make, with no answer between one and another."""
+    pairs = {vote[:2] for vote in votes}
+    nodes = {node for pair in pairs for node in pair}
+    level = _levels(max(nodes, default=0) + 1, pairs)
+    return len({level[node] for node in nodes})
 
 
 def _levels(n: int, tied: Iterable[tuple[int, int]]) -> list[int]:

@@ -9,10 +9,14 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from crowdsort.scoring.rates import Rate, favours_a_position
+from crowdsort.scoring.effects import Effect
+from crowdsort.scoring.rates import Rate, Weight, favours_a_position
 from crowdsort.scoring.skill import Skill
+
+if TYPE_CHECKING:
+    from crowdsort.scoring.labellers import Tables
 
 _RATES = ("first_wins", "ties", "order_flips", "vote_splits", "cycles")
 _BINS = 5
@@ -51,6 +55,7 @@ class Diagnostics:
         vote_splits: couples of answers about one pair in the same order that disagree.
         cycles: triples of items, all compared, that beat one another in a circle.
         labellers: how often each named labeller agreed with the rest.
+        features: what each of `rank`'s features was found to predict.
     """
 
     answers: int = 0
@@ -60,6 +65,8 @@ class Diagnostics:
     vote_splits: Rate = field(default_factory=Rate)
     cycles: Rate = field(default_factory=Rate)
     labellers: Mapping[str, Rate] = field(default_factory=dict)
+    features: Mapping[str, Effect] = field(default_factory=dict)
+    _cares: Tables = field(default_factory=dict, repr=False, compare=False)
     _skill: Skill = field(default_factory=Skill, repr=False)
     _gold: Gold | None = field(default=None, repr=False)
 
@@ -73,11 +80,22 @@ class Diagnostics:
             for name, rate in part.labellers.items():
                 labellers[name].append(rate)
             marks.update(part._gold.marks if part._gold else ())
+        features = dict.fromkeys(name for part in every for name in part.features)
+        cares: Tables = {}
+        if any(part._cares for part in every):
+            from crowdsort.scoring.labellers import added
+
+            cares = added(*(part._cares for part in every))
         golds = [part._gold for part in every if part._gold]
         return cls(
             answers=sum(part.answers for part in every),
             **{name: Rate.of(getattr(part, name) for part in every) for name in _RATES},
             labellers={name: Rate.of(labellers[name]) for name in sorted(labellers)},
+            features={
+                name: Effect.of(part.features[name] for part in every if name in part.features)
+                for name in features
+            },
+            _cares=cares,
             _skill=Skill(*map(sum, zip(*(part._skill for part in every), strict=True))),
             _gold=Gold(marks, max(g.delta for g in golds), max(g.span for g in golds))
             if golds
@@ -88,9 +106,23 @@ class Diagnostics:
     def error_rate(self) -> float | None:
         """The estimated share of wrong choices on pairs drawn at random, or None if the answers
         hold no check on the judge. It assumes that the judge errs less on wider gaps."""
-        rate = _error_rate(self._skill.sharpness())
+        rate = self._skill.error_rates()[0]
         # Without one contradiction, a high estimate says only that the answers are few.
         return rate if self._skill.slips or rate < _SPOTLESS else None
+
+    @property
+    def error_rate_interval(self) -> tuple[float, float] | None:
+        """The 90% interval of `error_rate`."""
+        return None if self.error_rate is None else self._skill.error_rates()[1:]
+
+    @property
+    def weights(self) -> dict[str, Weight]:
+        """What each labeller's answers count for, where `rank` has weighed them."""
+        if not self._cares:
+            return {}
+        from crowdsort.scoring.labellers import weights
+
+        return dict(sorted(weights(self._cares).items()))
 
     @property
     def delta(self) -> float | None:
@@ -192,10 +224,15 @@ class Diagnostics:
         if self.first_wins.total:
             low, high = self.first_wins.interval
             rows[0] = rows[0][0], f"{rows[0][1]}; 90% interval {low:.0%} to {high:.0%}"
-        if (wrong := self.error_rate) is not None and not self._gold:
-            rows.append(("Wrong on a random pair", f"about {wrong:.0%}"))
+        if self.error_rate is not None and not self._gold:
+            text = "about {:.0%}; 90% interval {:.0%} to {:.0%}".format(*self._skill.error_rates())
+            rows.append(("Wrong on a random pair", text))
         elif self.answers and not self._gold:
             rows.append(("Consistency", f"these answers cannot show it; {_AUDIT}"))
+        for name, effect in self.features.items():
+            rows.append((f"What {name} predicts", effect.describe(name)))
+        for name, own in sorted(self.weights.items(), key=lambda each: round(each[1].weight, 2)):
+            rows.append((f"{name} has the weight", str(own)))
         for name, rate in self.labellers.items() if len(self.labellers) > 1 else ():
             text = str(rate) if rate.total else "too little overlap to say"
             rows.append((f"{name} agrees with the rest", text))
@@ -212,6 +249,9 @@ class Diagnostics:
             "answers": self.answers,
             **{name: getattr(self, name).as_dict() for name in _RATES},
             "error_rate": self.error_rate,
+            "error_rate_interval": (ends := self.error_rate_interval) and list(ends),
+            "features": {name: effect.as_dict() for name, effect in self.features.items()},
+            "weights": {name: weight.as_dict() for name, weight in self.weights.items()},
             "labellers": {name: rate.as_dict() for name, rate in self.labellers.items()},
             "accuracy": [
                 {"low": low, "high": high, **correct.as_dict()}
@@ -236,8 +276,3 @@ def position_warning(first_wins: Rate) -> str:
         "If it finds many items equal, let it answer with a tie. A mere bias is cancelled "
         "by rank, and by both_orders=True (--both-orders)."
     )
-
-
-def _error_rate(sharpness: float) -> float:
-    """The mean of logistic(-|gap|) for normal scores, to within 0.005."""
-    return math.atan(1.17 / sharpness) / math.pi

@@ -14,6 +14,8 @@ import numpy as np
 
 from crowdsort.algorithms.lists.lengths import Lengths
 from crowdsort.algorithms.lists.wins import chunks
+from crowdsort.scoring.features import Feature
+from crowdsort.scoring.known import USUAL, Known
 from crowdsort.scoring.plackett_luce import ListFit
 from crowdsort.scoring.set_aside import CHANCES
 from crowdsort.scoring.votes import Ordered, Vote
@@ -32,11 +34,12 @@ class ListPlanner:
         head: int,
         seed: int,
         hint: Sequence[float] | None,
+        features: Sequence[Feature],
         imported: Sequence[Vote],
         unordered: int,
     ) -> None:
         self._n, self._longest, self._head, self._hint = n, min(size, n), min(head, n), hint
-        self.lengths = Lengths(size)
+        self.lengths, self._features = Lengths(size), features
         self._rng = np.random.default_rng([abs(seed), seed < 0])
         self._votes, self._unordered = list(imported), unordered
         self._lists: list[Ordered] = []
@@ -55,21 +58,19 @@ class ListPlanner:
         if too_long:
             self.lengths.too_long(nodes)
 
-    def plan(self, count: int) -> list[list[int]]:
+    def plan(self, count: int, known: Known = USUAL) -> list[list[int]]:
         """Up to `count` lists, the most useful first; none if nothing is left to learn."""
         self._fit = fit = ListFit(
             self._n, self._lists, self._votes, unordered=self._unordered, hint=self._hint,
-            start=self._fit,
+            features=self._features, known=known, start=self._fit,
         )  # fmt: skip
         suspects = [node for node in self._refusals if node not in self._judged]
         lists, apart = self._trials(suspects), set(suspects)
         nodes = np.array([node for node in range(self._n) if node not in apart], int)
         ranked = nodes[np.argsort(-fit.scores[nodes], kind="stable")][: self._head + 1].tolist()
-        known = fit.consistent and all(self._met[pair] >= _AGREEING for pair in pairwise(ranked))
+        sure = fit.consistent and all(self._met[pair] >= _AGREEING for pair in pairwise(ranked))
         while (
-            len(nodes) > 1
-            and len(lists) < count
-            and not (known and len(self._judged) >= len(nodes))
+            len(nodes) > 1 and len(lists) < count and not (sure and len(self._judged) >= len(nodes))
         ):
             lists += self._lap(fit, nodes, first=not lists)
         return lists[:count]

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 from crowdsort.scoring.consistency import fitting_order, losers
 from crowdsort.scoring.diagnostics import Diagnostics, Gold
 from crowdsort.scoring.rates import Rate
-from crowdsort.scoring.skill import USUAL_SHARPNESS, Skill
+from crowdsort.scoring.skill import USUAL_SHARPNESS, Skill, reading
 from crowdsort.scoring.votes import Vote, wins
 
 if TYPE_CHECKING:
     from crowdsort.scoring.bradley_terry import Fit
+    from crowdsort.scoring.plackett_luce import ListFit
 
 _MOST_EDGES = 20_000  # beyond which triples are counted around a sample of the pairs
 _UNSTEADY = 0.15  # the share of repeats that must surely disagree to show a noisy judge
@@ -49,7 +50,7 @@ def measure(n: int, votes: Sequence[Vote], *, probing: bool, fit: Fit | None = N
     """`probing` says that pairs were asked even where earlier answers implied theirs. A quicksort
     never does that, so that its answers are consistent whatever the judge.
 
-    `fit` is of these votes alone, if one is at hand.
+    `fit` is of these votes, with no prior or features, if one is at hand.
     """
     chosen = [vote for vote in votes if vote.p != 0.5]
     flips, splits = disagreements(chosen)
@@ -61,12 +62,20 @@ def measure(n: int, votes: Sequence[Vote], *, probing: bool, fit: Fit | None = N
     if chosen and (probing or Rate.of((flips, splits)).interval[0] >= _UNSTEADY):
         from crowdsort.scoring.bradley_terry import Fit
 
-        if fit is None or any(0 < vote.p < 1 for vote in votes):
+        if fit is None or not fit.plain:
             fit = Fit(n, [vote._replace(p=float(vote.p > 0.5)) for vote in chosen])
         seen = len({node for vote in chosen for node in vote[:2]})
         if len(chosen) >= 1.5 * seen:
             pull = (fit.information + 1) * math.log(fit.spread() / USUAL_SHARPNESS)
-            skill = Skill(len(chosen), seen, contradictory, fit.skill(), fit.information, pull)
+            evidence = fit.skill()
+            if any(0 < vote.p < 1 for vote in chosen):  # a probability says more than its side
+                from crowdsort.scoring.leanings import skill_in
+
+                evidence = max(evidence, skill_in(n, votes))
+            skill = Skill(
+                len(chosen), seen, contradictory, evidence, fit.information, pull,
+                *reading(fit.sharpness, fit.slope, fit.information),
+            )  # fmt: skip
         predicted = fit.predicted.tolist() if probing else None
     return Diagnostics(
         answers=len(votes),
@@ -78,6 +87,12 @@ def measure(n: int, votes: Sequence[Vote], *, probing: bool, fit: Fit | None = N
         labellers=_labellers(votes, chosen, predicted),
         _skill=skill,
     )
+
+
+def with_learnt(report: Diagnostics, fit: Fit | ListFit) -> Diagnostics:
+    """The report, with what the fit has learnt of the labellers and the features."""
+    effects = fit.predictors.effects(fit.posterior) if fit.predictors.features else {}
+    return replace(report, features=effects, _cares=fit.labellers.tables if fit.labellers else {})
 
 
 def _cycles(n: int, votes: Sequence[Vote]) -> Rate:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from crowdsort.scoring.bradley_terry import Fit, logistic, outlook, weight
-from crowdsort.scoring.gaussian import Floats, Ints
+from crowdsort.scoring.gaussian import Floats, Ints, above
 
 Pair = tuple[int, int]
 #: What one more asking of pairs (i, j) is worth in independent answers, after `extra` askings in
@@ -74,7 +74,7 @@ class Chooser:
         spread = variance[high] + variance[low]
         if self.fit.posterior.covariance is not None:
             spread -= 2 * self.fit.posterior.covariance[high, low]
-        return float(_above(mean[low] - mean[high], spread).sum())
+        return float(above(mean[low] - mean[high], spread).sum())
 
     def _precision(self, gap: Floats, variance: Floats, worth: Floats) -> Floats:
         """Of the reading that asking about a gap would give, in either order."""
@@ -97,7 +97,7 @@ class Chooser:
         grid = np.linspace((mean - reach).min(), (mean + reach).max(), _GRID)
         grid = np.union1d(grid, np.sort(mean)[-2 * self.head - 8 :: 1 + self.head // 32])
         parts = np.array_split(grid[:, None], 1 + self.fit.n // 2000)
-        place = np.concatenate([_above(mean - part, variance).sum(axis=1) for part in parts])
+        place = np.concatenate([above(mean - part, variance).sum(axis=1) for part in parts])
         share = logistic((self.head + 0.5 - place) / (0.5 * self.head**0.5)) + 1e-6
         return np.asarray(np.interp(score, grid, share))
 
@@ -221,9 +221,3 @@ class Chooser:
 def _of_gaps(covariance: Floats) -> Floats:
     own = covariance.diagonal()
     return own[:, None] + own - 2 * covariance
-
-
-def _above(mean: Floats, variance: Floats) -> Floats:
-    """The chance that a normal variable is positive (Page, 1977)."""
-    z = mean / np.sqrt(np.maximum(variance, 1e-18))
-    return logistic(z * (1.5976 + 0.070566 * z * z))

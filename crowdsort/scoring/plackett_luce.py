@@ -17,6 +17,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,9 +25,12 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import cg
 
+from crowdsort.scoring.agreement import expected_tau
 from crowdsort.scoring.consistency import fitting_order, losers, respecting
-from crowdsort.scoring.gaussian import Floats
-from crowdsort.scoring.skill import USUAL_SHARPNESS
+from crowdsort.scoring.features import Feature
+from crowdsort.scoring.gaussian import DENSE, Floats, Gaussian, Ints, gaussian
+from crowdsort.scoring.known import USUAL, Known, Normal
+from crowdsort.scoring.prior import Predictors
 from crowdsort.scoring.threads import one_thread
 from crowdsort.scoring.votes import Ordered, Vote
 
@@ -61,17 +65,34 @@ class ListFit:
         *,
         unordered: int = 0,
         hint: Sequence[float] | None = None,
+        features: Sequence[Feature] = (),
+        known: Known = USUAL,
         start: ListFit | None = None,
     ) -> None:
-        self.n = n
-        self._hint = np.zeros(n) if hint is None else np.array(hint, float)
+        self.n, self.known = n, known
+        self.predictors: Predictors = Predictors(
+            n, hint, features, expected=known.expected, others=known.ratios,
+            start=start.predictors if start else None,
+        )  # fmt: skip
+        #: Whether `predictors` give the prior, with the prior scores in it.
+        self._predicted = bool(features) or known.expected is not None
+        self._hint = np.zeros(n) if hint is None or self._predicted else np.array(hint, float)
+        self._centre: Floats = start._centre if start else self.predictors.prior.mean
         self._tables = _tables(n, lists, votes, unordered)
         draws = np.random.default_rng(0).standard_normal((n + 2, _DRAWS))
         self._draws = np.hstack([draws, -draws])
         self._best: _Mode = (
-            start._best if start else _Mode(math.log(USUAL_SHARPNESS), 0, *np.zeros((2, n + 2)))
+            start._best if start else _Mode(known.log_sharpness.mean, 0, *np.zeros((2, n + 2)))
         )
+        for _ in range((1 if start else 3) if features and self._tables else 0):
+            self._learn_features(self._best.log_sharpness if start else None)
         modes = self._likely_modes()
+        #: These are as in `Fit`. A list is one plain answer, whoever gave it.
+        self.sharpness = self.typical_sharpness = math.exp(self._best.log_sharpness)
+        self.slope = _pull(self._best.log_sharpness, known.log_sharpness)
+        self.bias = float(self._best.peak[-1])
+        self.bias_slope = _pull(self.bias, known.bias)
+        self.scatter, self.noise, self.labellers = 1.0, np.zeros(6), None
         means = np.array([mode.mean[:n] - mode.mean[:n].mean() for mode in modes])
         weights = np.array([1, 4, 1]) / 6
         scores = weights @ means
@@ -87,6 +108,45 @@ class ListFit:
         #: In log-odds, about a mean of 0.
         self.scores: Floats = np.round(scores - scores.mean(), 9) + 0.0
 
+    def _learn_features(self, log_sharpness: float | None) -> None:
+        if log_sharpness is None:
+            self._likely_modes()
+        else:
+            self._mode(log_sharpness)
+        self.predictors.learn(self._as_readings())
+        posterior = self._as_readings()
+        prior = posterior.prior
+        self._centre = prior.own * (prior.eased(posterior.mean) + prior.shift)
+
+    def _as_readings(self) -> Gaussian:
+        """The posterior at the last mode's mean, as readings of the gaps within each list."""
+        scale = math.exp(self._best.log_sharpness)
+        readings = (table.readings(self._best.mean) for table in self._tables)
+        first, second, precision, shift = map(np.concatenate, zip(*readings, strict=True))
+        posterior = gaussian(self.n, first, second, self.predictors.prior)
+        for _ in range(1 if self.n <= DENSE else 4):
+            posterior.condition(precision * scale**2, shift * scale)
+        return posterior
+
+    @cached_property
+    @one_thread()
+    def posterior(self) -> Gaussian:
+        """Over the scores divided by the sharpness."""
+        return self._as_readings()
+
+    @property
+    def bias_information(self) -> float:
+        """The precision that the answers give to the bias."""
+        return sum(float(t.derivatives(self._best.peak)[1].diagonal()[-1]) for t in self._tables)
+
+    def spread(self) -> float:
+        """The deviation of these items' true scores."""
+        return math.sqrt(float(np.mean(self.scores**2 + self.stderr**2)))
+
+    def expected_tau(self, order: Sequence[int], *, roughly: bool = False) -> float:
+        """Of these nodes in this order, against the order that endless answers would give."""
+        return expected_tau(order, self.scores / self.sharpness, self.posterior)
+
     def _likely_modes(self) -> list[_Mode]:
         """At the likeliest sharpness, and at the two that Gauss-Hermite's rule sets beside it."""
         centre, deviation = self._best.log_sharpness, 1.0
@@ -95,6 +155,7 @@ class ListFit:
             curvature = max((2 * middle - low - high) / _STEP**2, 1.0)
             step = min(max((high - low) / (2 * _STEP) / curvature, -1.0), 1.0, _SHARPEST - centre)
             centre, deviation = centre + step, curvature**-0.5
+            self.information = max(curvature - self.known.log_sharpness.precision, 0.0)
             if abs(step) < 0.15:
                 break
         sides = [self._mode(centre + way * 3**0.5 * deviation) for way in (-1, 1)]
@@ -102,11 +163,19 @@ class ListFit:
 
     def _prior(self, sharpness: float) -> tuple[Floats, sparse.csr_array]:
         """Its mean and its precision."""
-        n = self.n
+        n, bias = self.n, self.known.bias
+        if self._predicted:
+            prior, whole = self.predictors.prior, n + 2 <= _DENSE
+            # Beyond that, the features' weights are held at what they were last found to be.
+            among = prior.precision if whole else sparse.identity(n) / prior.own
+            rest = sparse.diags([sharpness**-2, bias.precision])
+            mean = prior.mean if whole or not self.predictors.features else self._centre
+            precision = sparse.block_diag([sparse.csr_array(among) / sharpness**2, rest])
+            return np.append(mean * sharpness, [0, bias.mean]), sparse.csr_array(precision)
         offsets = sparse.hstack([sparse.identity(n), -self._hint[:, None], np.zeros((n, 1))])
-        own = np.concatenate([np.zeros(n), [sharpness**-2, 1.0]])
+        own = np.concatenate([np.zeros(n), [sharpness**-2, bias.precision]])
         precision = sparse.csr_array(offsets.T @ offsets / sharpness**2 + sparse.diags(own))
-        return np.concatenate([self._hint, [1.0, 0.0]]) * _TRUST * sharpness, precision
+        return np.append(np.append(self._hint, 1.0) * _TRUST * sharpness, bias.mean), precision
 
     def _mode(self, log_sharpness: float) -> _Mode:
         n, (centre, prior) = self.n, self._prior(math.exp(log_sharpness))
@@ -136,7 +205,8 @@ class ListFit:
             around = mean[:, None] + linalg.solve_triangular(factor.T, self._draws)
             squares = float(np.mean(np.sum(self._draws**2, axis=0)))
             value = max(value, log_posterior(around) + squares / 2)
-        surprise = (log_sharpness - math.log(USUAL_SHARPNESS)) ** 2 / 2
+        usual = self.known.log_sharpness
+        surprise = usual.precision * (log_sharpness - usual.mean) ** 2 / 2
         evidence = value - log_determinant / 2 - (n + 1) * log_sharpness - surprise
         self._best = _Mode(log_sharpness, evidence, x + step, mean)
         return self._best
@@ -159,6 +229,11 @@ class ListFit:
             return covariance[:n]
         among = covariance[:n, :n]
         return np.asarray(np.maximum(among.diagonal() - 2 * among.mean(axis=0) + among.mean(), 0))
+
+
+def _pull(peak: float, belief: Normal) -> float:
+    """The log-likelihood's slope at the posterior's peak."""
+    return belief.precision * (peak - belief.mean)
 
 
 def _solved(curvature: sparse.csr_array, slope: Floats) -> tuple[Floats, float, Floats | None]:
@@ -224,6 +299,14 @@ class _Table:
         spread -= (chances * spread).sum(axis=2, keepdims=True)
         by_cell = (chances * spread).sum(axis=1) * self._weights[:, None]
         return np.asarray(self._design.T @ by_cell.ravel() / -2)
+
+    def readings(self, x: Floats) -> tuple[Ints, Ints, Floats, Floats]:
+        """The log-likelihood to second order: each pair in a list, a precision and a shift."""
+        chances, (high, low) = self._chances(x), np.triu_indices(self._shape[1], 1)
+        first, second, weights = self._nodes[:, high], self._nodes[:, low], self._weights[:, None]
+        precision = (chances.transpose(0, 2, 1) @ chances)[:, high, low] * weights
+        shift = chances[:, high, low] * weights + precision * (x[first] - x[second])
+        return first.ravel(), second.ravel(), precision.ravel(), shift.ravel()
 
     def derivatives(self, x: Floats) -> tuple[Floats, sparse.csr_array]:
         """The log-likelihood's slope, and its curvature with the sign turned."""

@@ -14,12 +14,15 @@ import numpy as np
 
 from crowdsort.scoring.bradley_terry import Fit
 from crowdsort.scoring.consistency import links
+from crowdsort.scoring.features import Feature
+from crowdsort.scoring.known import USUAL, Known
 from crowdsort.scoring.pairs import Chooser, Pair
 from crowdsort.scoring.threads import one_thread
 from crowdsort.scoring.votes import Vote
 
 Ask = tuple[int, int, int]
 
+_LEAST_SCATTER = 0.02  # part of every plan, so that a change would alter half-done jobs' questions
 _MOST_SLOTS = 2000
 _PROOF = 16  # repeats that must all come out the same before a judge is taken to never vary
 _CHECKS = 0.1  # the most of a round that goes to checks on the judge
@@ -38,7 +41,10 @@ class Planner:
         slots: int = 1,
         seed: int = 0,
         hint: Sequence[float] | None = None,
+        features: Sequence[Feature] = (),
+        weigh: bool = False,
     ) -> None:
+        self._features, self._weigh = features, weigh
         self._n, self._head, self._slots, self._hint = n, min(head, n), slots, hint
         self._rng = np.random.default_rng([abs(seed), seed < 0])
         self._votes: list[Vote] = []
@@ -59,7 +65,9 @@ class Planner:
             key = self._key(first, second)
             self._used[key] = min(self._used.get(key, 0) + 1, _MOST_SLOTS // 2)
 
-    def note(self, first: int, second: int, slot: int, p: float | None) -> None:
+    def note(
+        self, first: int, second: int, slot: int, p: float | None, labeller: str | None = None
+    ) -> None:
         """Take one of the judge's answers; None if it gave none."""
         key = self._key(first, second)
         used = self._used.get(key, 0)
@@ -69,7 +77,7 @@ class Planner:
             self._answered[node] += p is not None
         if p is None:
             return
-        self._votes.append(Vote(first, second, p))
+        self._votes.append(Vote(first, second, p, labeller))
         if (first, second) in self._said:
             self._compare("same", self._said[first, second], p)
         elif (second, first) in self._said:
@@ -81,7 +89,7 @@ class Planner:
         self._varied[kind] |= abs(before - now) > 1e-3
 
     @one_thread()
-    def plan(self, size: int, *, hurried: bool = False) -> list[Ask]:
+    def plan(self, size: int, known: Known = USUAL, *, hurried: bool = False) -> list[Ask]:
         """(i, j, slot) for up to `size` askings, the most useful first; none if the job is done.
 
         `hurried` says that rounds are scarce, so that none may be spent on a trial.
@@ -90,6 +98,7 @@ class Planner:
             return []
         self._fit = fit = Fit(
             self._n, self._votes, unordered=self._unordered, hint=self._hint,
+            features=self._features, known=known, weigh=self._weigh, least_scatter=_LEAST_SCATTER,
             start=self._fit, sweeps=4 if self._fit else 20,
         )  # fmt: skip
         most = self._most_slots(fit)
@@ -159,7 +168,7 @@ class Planner:
         """If the answers force the order, the pairs to ask again before believing them."""
         if len(self._votes) < self._n - 1:
             return None
-        forcing = links(np.argsort(-fit.scores, kind="stable").tolist(), self._votes, self._head)
+        forcing = links(np.argsort(-fit.at_peak, kind="stable").tolist(), self._votes, self._head)
         if forcing is None:
             return None
         needed = min(max(2, ceil(12 / (self._n - 1))), 8, most)

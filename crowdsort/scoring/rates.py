@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 _Z = 1.645
@@ -45,6 +45,30 @@ class Rate:
     def __str__(self) -> str:
         share = "" if self.share is None else f" ({self.share:.0%})"
         return f"{self.count:,} of {self.total:,}{share}"
+
+
+@dataclass(frozen=True, slots=True)
+class Weight:
+    """What a labeller's answers count for.
+
+    `weight` is the estimated share of them that go by the items, from 0 to 1, with its 90%
+    `interval`. `position_bias` is how much more often than the judge as a whole they choose the
+    item shown first on an even pair, from -0.5 to 0.5.
+    """
+
+    weight: float
+    interval: tuple[float, float]
+    position_bias: float
+
+    def as_dict(self) -> dict[str, Any]:
+        """As JSON data."""
+        return {**asdict(self), "interval": list(self.interval)}
+
+    def __str__(self) -> str:
+        side = "first" if self.position_bias > 0 else "second"
+        leaning = f"; leans to the item shown {side} by {abs(self.position_bias):.0%}"
+        text = "{:.2f}; 90% interval {:.1f} to {:.1f}".format(self.weight, *self.interval)
+        return text + leaning * (abs(self.position_bias) >= 0.1)
 
 
 def favours_a_position(first_wins: Rate) -> bool:

@@ -53,17 +53,24 @@ class Repeats:
         across += (np.bincount(cell, scatter, len(count)) / np.maximum(count, 1))[cell ^ 1]
         self._swapped_seen = float(self._swapped_share @ across)
 
-    def echo(self, noise: Floats) -> Echo:
-        """The correlations, given the variance that each answer would have if it were fresh."""
-        return Echo(
-            _correlation(self._same_seen, 2 * float(self._same_share @ noise), noise),
-            _correlation(self._swapped_seen, 2 * float(self._swapped_share @ noise), noise),
-        )
+    def differences(self, noise: Floats) -> list[float]:
+        """The squared differences seen and expected within an order, and then across the two,
+        given the variance that each answer would have if it were fresh."""
+        return [
+            self._same_seen, 2 * float(self._same_share @ noise),
+            self._swapped_seen, 2 * float(self._swapped_share @ noise),
+        ]  # fmt: skip
 
     def weights(self, echo: Echo) -> Floats:
         """What each answer counts for."""
         weights: Floats = 1 / (1 + self._same * echo.same + self._swapped * echo.swapped)
         return weights
+
+
+def echo_of(differences: Floats, noise: Floats) -> Echo:
+    """The correlations that `Repeats.differences` show."""
+    same, swapped = differences.reshape(2, 2).tolist()
+    return Echo(_correlation(same[0], same[1], noise), _correlation(swapped[0], swapped[1], noise))
 
 
 def _correlation(seen: float, expected: float, noise: Floats) -> float:

@@ -17,9 +17,14 @@ def default_budget(n: int, listed: int | None = None) -> int:
 
 
 def round_size(
-    n: int, done: int, budget: int | None, rounds_left: int | None, listed: int | None = None
+    n: int,
+    done: int,
+    budget: int | None,
+    rounds_left: int | None,
+    listed: int | None = None,
+    stretch: float = 1.0,
 ) -> int:
-    """The pairs to ask next, after `done` of `budget`.
+    """The pairs to ask next, after `done` of `budget`; `stretch` times the usual number.
 
     A quarter of n is nearly as good as one pair at a time. Rounds grow once that is a small part
     of what is known, so that their number is logarithmic in a large budget.
@@ -30,8 +35,8 @@ def round_size(
         least = max(ceil(n / listed / (3 if done else 1)), done // 12)
         size = least
     if budget is None:
-        return size
-    size = min(size, max(least, ceil(budget / 10)))
+        return ceil(size * stretch)
+    size = ceil(stretch * min(size, max(least, ceil(budget / 10))))
     left = budget - done
     if rounds_left is not None:
         size = max(size, ceil(left / rounds_left))

@@ -13,6 +13,7 @@ from crowdsort.errors import CrowdsortWarning, InputError
 from crowdsort.formats.reading.limits import listed
 from crowdsort.formats.reading.votes import read_votes
 from crowdsort.judging.items import Item, id_of
+from crowdsort.scoring.votes import Signed
 
 T = TypeVar("T")
 
@@ -24,7 +25,8 @@ def read_answers(
 ) -> list[tuple[T, T, float]]:
     """`(a, b, p)` for each of the file's votes about two of the items, for `rank(answers=...)`.
 
-    The file names an item by its id, or by its text if it has none. Raises `InputError`.
+    The file names an item by its id, or by its text if it has none. Who answered, if the
+    file says, goes along to `rank`. Raises `InputError`.
     """
     every = [
         replace(row, left=_composed(row.left), right=_composed(row.right))
@@ -58,8 +60,8 @@ def read_answers(
         )
     answers = []
     for row in rows:
-        for p, count in ((1.0, row.left_wins), (0.0, row.right_wins), (0.5, row.ties)):
-            answers += [(named[row.left], named[row.right], p)] * count
+        for p, count in row.answers:
+            answers += [Signed.of(named[row.left], named[row.right], p, row.worker)] * count
     return answers
 
 

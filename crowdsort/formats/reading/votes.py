@@ -34,6 +34,13 @@ _WINNER = (
     "vote",
     "result",
 )
+_CHANCE = (
+    "p",
+    "prob",
+    "probability",
+    *(name + side for name in ("p", "prob", "probability") for side in ("left", "a", "first")),
+    *("left" + name for name in ("p", "prob", "probability")),
+)
 _WORKER = ("worker", "workerid", "performer", "annotator", "annotatorid", "rater", "judge")
 _GROUP = ("group", "queryid", "qid")
 _QUESTION = (*names.QUERY_ID, *names.LIKE_QUERY_ID, *names.QUERY, *names.LIKE_QUERY)
@@ -53,6 +60,8 @@ class VoteRow:
     `question` is the id or text of what the two were compared on, in a file that has that in place
     of groups. Such votes may be pooled, but never answer for another question. An `exported` vote
     is from crowdsort's own file, which names an item that had no id by its row's number.
+    `p` is the chance that `left` is better, if the row is one such answer. It is also counted, as
+    a vote for the side that it leans to.
     """
 
     group: str
@@ -64,6 +73,13 @@ class VoteRow:
     worker: str | None = None
     question: str = field(default="", compare=False, repr=False)
     exported: bool = field(default=False, compare=False, repr=False)
+    p: float | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def answers(self) -> list[tuple[float, int]]:
+        """Each chance that `left` is better, and how many times it was given."""
+        counted = [(1.0, self.left_wins), (0.0, self.right_wins), (0.5, self.ties)]
+        return counted if self.p is None else [(self.p, 1)]
 
 
 def read_votes(path: str | Path, *, group: str | None = None) -> list[VoteRow]:
@@ -71,7 +87,7 @@ def read_votes(path: str | Path, *, group: str | None = None) -> list[VoteRow]:
 
     The columns are `left` and `right` (or `model_a` and `model_b`, and the like), an optional
     `group`, and either `left_wins`, `right_wins` and optionally `ties`; or `winner` (left, right
-    or tie); or `label` (the winner's id).
+    or tie); or `label` (the winner's id); or `p` (the chance that the left is better).
     """
     header = ("group", "left", "right", "model_a", "model_b", "winner", "loser", "label", *_COUNTS)
     table = open_table(path, (*header, "hitid", "assignmentid", "workerid"), Dialect())
@@ -102,11 +118,12 @@ def read_votes(path: str | Path, *, group: str | None = None) -> list[VoteRow]:
             if not a or not b or a == b:
                 raise ValueError(f"{columns.left} and {columns.right} must be two different ids")
             counts, by_letter = columns.counts(row, a, b)
+            p = columns.chance(row, counts) if own or columns.only_chances else None
         except ValueError as error:
             raise fault(table.at(number), str(error)) from None
         unclear = unclear or ((number, by_letter) if by_letter else None)
         worker = _cell(row, columns.worker) if columns.worker else None
-        votes.append(VoteRow(name, a, b, *counts, worker or None, question, own))
+        votes.append(VoteRow(name, a, b, *counts, worker or None, question, own, p))
     if unclear and any(id_.lower() in unclear[1] for v in votes for id_ in (v.left, v.right)):
         cause = "the winner could be a side or an id, as ids are like that too; write left or right"
         raise fault(table.at(unclear[0]), cause)
@@ -163,13 +180,15 @@ class _Columns:
             for c in answers
         }
         self._boxes = {} if self._winner else {c: side for c, side in ticked.items() if side}
-        if not (sides or self._in_order) or not (
-            self._winner or all(self._counts[:2]) or self._boxes
-        ):
+        self._chance = self._first([*given, *answers], _CHANCE)
+        stated = self._winner or all(self._counts[:2]) or self._boxes
+        self.only_chances = not stated
+        if not (sides or self._in_order) or not (stated or self._chance):
             raise fault(
                 table.name,
                 "a votes file needs the columns left and right, and either left_wins and "
-                f"right_wins, or winner, or label; this one has {listed(table.columns) or 'none'}",
+                "right_wins, or winner, or label, or p; "
+                f"this one has {listed(table.columns) or 'none'}",
             )
 
     @staticmethod
@@ -205,6 +224,11 @@ class _Columns:
             else self._words.get(plain(word)) or self._letters.get(word)
         )
 
+    def chance(self, row: Row, counts: _Counts) -> float | None:
+        """None if the row's winner says otherwise, as where someone has corrected an export."""
+        p = _chance(row, self._chance) if _cell(row, self._chance) else None
+        return p if p is not None and _leaning(p) == counts else None
+
     def counts(self, row: Row, a: str, b: str) -> tuple[_Counts, dict[str, _Counts] | None]:
         """The row's wins, losses and ties; and the letters for the sides, if it used one."""
         if self._counts[0] and self._counts[1]:
@@ -212,6 +236,8 @@ class _Columns:
             return (wins, losses, ties), None
         if self._in_order:
             return _LEFT, None
+        if self.only_chances:
+            return _leaning(_chance(row, self._chance)), None
         if self._boxes:
             ticked = [side for c, side in self._boxes.items() if _cell(row, c).lower() in _TRUE]
             if len(ticked) != 1:
@@ -237,6 +263,20 @@ def _cell(row: Row, column: str | None) -> str:
         return ""
     cell = (cell if isinstance(cell := row.get(column), str) else as_text(cell)).strip()
     return from_cell(cell) if cell[:1] == "'" else cell
+
+
+def _chance(row: Row, column: str | None) -> float:
+    try:
+        p = as_number(_cell(row, column))
+    except ValueError:
+        p = None
+    if p is None or not 0 <= p <= 1:
+        raise ValueError(f"{column} must be a number from 0 to 1, not {shown(_cell(row, column))}")
+    return p
+
+
+def _leaning(p: float) -> _Counts:
+    return _LEFT if p > 0.5 else _RIGHT if p < 0.5 else _TIE
 
 
 def _count(row: Row, column: str | None) -> int:

@@ -83,13 +83,15 @@ def render(result: JobResult) -> str:
             metrics.ndcg(query._query.ids, query._query.gold or {}, query._depth)
             for query in graded
         ),
+        compared=result._against_first_stage,
+        short=result._about_target(),
         diagnostics=Diagnostics.pooled(detail.diagnostics for detail in details.values()),
     )
 
 
 def _detail(query: QueryResult, archive: Archive, images: _Images, most: int) -> _Detail:
     outcome, span, gold = query._outcome, query._span, query._query.gold or {}
-    evidence = archive.evidence(query._query)
+    evidence = archive.informed(query._query)
     evidence.unplaced = outcome.unplaced
     ranking = Ranking(evidence, outcome.order)
     items = ranking[span]
