@@ -202,7 +202,7 @@ class _Job:
         pool = self.wins.standings(group.sample) if group.sample else []
         if sure and not (pool and n < 8 * size and self.wins.all_met(pool)):  # that saves a list
             pool = self._likely(players)
-        elif self.prior and not pool and self.wins.met[players[0]].isdisjoint(among):
+        elif self.prior and not pool and all(self.wins.met[p].isdisjoint(among) for p in players):
             return self.prior.spaced(players, count)[:count]
         elif len(pool) <= count and n <= _LINKED:
             pool = self._likely(players)
