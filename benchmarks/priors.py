@@ -27,7 +27,7 @@ import crowdsort
 
 N = 100
 TARGETS = {"sort": 490, "top 10": 125}  # with a perfect prior
-MOST_EXTRA = 0.06  # for the same jobs, with a useless or reversed one
+MOST_EXTRA = 0.06  # for every job, with a useless or reversed one
 
 
 def correlated(rho: float, values: Sequence[float], dice: random.Random) -> list[float]:
@@ -86,12 +86,10 @@ async def exact(seeds: int) -> None:
         means = {name: fmean(own) for name, own in runs.items()}
         doubt = max(1.96 * stdev(own) / math.sqrt(seeds) / fmean(own) for own in runs.values())
         print(f"{job:20}", *(f"{mean:7.1f}" for mean in means.values()), f" ±{doubt:.1%}")
+        extra = max(means["0"], means["-1"]) / means["none"] - 1
+        print(f"  useless or reversed: {extra:+.1%} (target {MOST_EXTRA:+.0%})")
         if job in TARGETS:
-            extra = max(means["0"], means["-1"]) / means["none"] - 1
-            print(
-                f"  perfect: at most {max(runs['1'])} (target {TARGETS[job]}); "
-                f"useless or reversed: {extra:+.1%} (target {MOST_EXTRA:+.0%})"
-            )
+            print(f"  perfect: at most {max(runs['1'])} (target {TARGETS[job]})")
 
 
 async def trec(data: Path, seeds: int) -> None:

@@ -128,6 +128,28 @@ def test_a_perfect_prior_wastes_no_answer(goal, needed):
         assert compare.comparisons == needed
 
 
+@pytest.mark.parametrize("goal", [Goal("max"), Goal("select", position=99)])
+def test_a_reversed_prior_finds_an_end_at_once(goal):
+    for seed in range(5):
+        values = random.Random(seed).sample(range(100), 100)
+        compare = Rehearsal(lambda a, b, values=values: values[a] > values[b])
+        compare.run(solve(goal, 100, compare, [-value for value in values]))
+        assert compare.comparisons == 99 + 2  # two meet the first champion, and the next too
+
+
+@pytest.mark.parametrize("position", [10, 50])
+def test_a_few_right_scores_do_not_make_a_selection_dearer(position):
+    plain = helped = 0
+    for seed in range(100):
+        values = random.Random(seed).sample(range(100), 100)
+        few = [value if player % 10 == 9 else None for player, value in enumerate(values)]
+        runs = [Rehearsal(lambda a, b, values=values: values[a] > values[b]) for _ in range(2)]
+        for compare, scores in zip(runs, (None, few), strict=True):
+            compare.run(solve(Goal("select", position=position), 100, compare, scores))
+        plain, helped = plain + runs[0].comparisons, helped + runs[1].comparisons
+    assert helped <= 1.03 * plain
+
+
 @pytest.mark.parametrize("name", ["exact", *ADVERSARIES])
 def test_scores_that_tell_nothing_apart_change_no_question(name):
     asked = [

@@ -72,13 +72,16 @@ def _tested(
 ) -> Step[Parts]:
     n = len(players)
     sorting, size = aim.sorting(n, low, high), aim.sample_size(n, low, high)
+    target = _target(n, low, high)
     for way in (prior, prior.reversed()):
         pivot = _suggested(way, players, low, high)
         led = [pivot, *(player for player in players if player != pivot)]
         above, _ = yield from book.split(pivot, led[1:size])
-        surprises = _surprises(way, led[:size], above, _target(n, low, high) / n)
+        surprises = _surprises(way, led[:size], above, target / n)
         if surprises <= (_SURPRISES * (size - 1) if sorting else min(1, size / 5)):
             if not sorting:
+                if not way.covers(players) and way.ranked(players)[target] not in way.places:
+                    break  # it does not say who is near the target, so the sample must
                 tried = yield from _narrowed(book, led, low, high, way, trials - 1)
                 pivot, players = tried[0], list(dict.fromkeys([*tried, *players]))
             return (yield from splits.around(book, pivot, players))

@@ -17,7 +17,6 @@ from crowdsort.algorithms.prior import Prior
 GROWTH = 4  # each batch multiplies the players seen by this
 _SAMPLE = 1.5  # but the last takes all after this many times √n, so a failed proof is cheap
 CHANGES = 8  # new champions in one batch, beyond which the climb is given up
-_FAVOURITES = 2  # a prior's best, who go first. More would cost more when it is reversed
 
 
 async def ladder(
@@ -26,8 +25,9 @@ async def ladder(
     """The players, led by one that reaches all the others within k wins."""
     if len(players) < 2:
         return list(players)
-    if prior:
-        players = list(dict.fromkeys([*prior.scored(players)[:_FAVOURITES], *players]))
+    if prior:  # its best two go first, with its last in case it is reversed
+        expected = prior.scored(players)
+        players = list(dict.fromkeys([*expected[:1], *expected[-1:], *expected[1:2], *players]))
     book = Book(pivot_wins_ties=True)
     champion, doubters = await run(_contest(book, players, k), compare)
     if doubters:
