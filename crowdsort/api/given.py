@@ -104,9 +104,12 @@ def _warn(message: str) -> None:
 def _number(value: object, item: object, name: str) -> float | None:
     if not isinstance(value, str) and is_missing(value):
         return None
-    if isinstance(value, str) or not isinstance(value, SupportsFloat):
+    number = None
+    if isinstance(value, SupportsFloat) and not isinstance(value, str):
+        with suppress(TypeError, ValueError):  # as for a row of an array
+            number = float(value)
+    if number is None:
         raise TypeError(f"{name} for {label_of(item)!r} must be a number, not {value!r:.40}")
-    number = float(value)
     if math.isinf(number):
         raise ValueError(f"{name} for {label_of(item)!r} must be finite, not {number}")
     return None if math.isnan(number) else number

@@ -6,6 +6,7 @@ import random
 import sqlite3
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 import crowdsort
@@ -55,12 +56,17 @@ async def test_a_bad_prior_is_refused_before_any_question(prior, message, method
     assert not asked
 
 
+async def test_a_table_of_scores_is_refused_by_name():
+    with pytest.raises(TypeError, match=rf"prior for '{ITEMS[0]}' must be a number, not array"):
+        await crowdsort.k_max(ITEMS, counting()[0], prior=np.ones((60, 2)))
+
+
 @pytest.mark.parametrize("method", ["deterministic", "round_robin", "sampled"])
 async def test_other_methods_ask_what_they_would_without(method):
     (judge, asked), (other, plain) = counting(), counting()
     await crowdsort.k_max(ITEMS, judge, prior=ITEMS, method=method)
     await crowdsort.k_max(ITEMS, other, method=method)
-    assert asked == plain
+    assert sorted(asked) == sorted(plain)  # a round's questions may arrive in any order
 
 
 async def test_the_order_of_answers_changes_no_question():
