@@ -5,7 +5,7 @@ correlation with the values. `trec`: the top 100 BM25 hits of TREC DL 2019, with
 rank_top.py, and with that judge's lasting view of each passage but none of its slips.
 
 python benchmarks/priors.py exact
-python benchmarks/priors.py trec DATA
+python benchmarks/priors.py trec DATA  # the folder that holds trec-dl19/
 """
 
 from __future__ import annotations
@@ -39,6 +39,7 @@ PRIORS: dict[str, Callable[..., Any]] = {
     **{f"{rho:g}": partial(correlated, rho) for rho in (1, 0.95, 0.8, 0.5, 0, -1)},
     "half": lambda values, dice: [value if dice.random() < 0.5 else None for value in values],
     "grades": lambda values, dice: [sum(v > cut for cut in (-0.7, 0, 0.7)) for v in values],
+    "ends": lambda values, dice: [abs(value) for value in values],
 }
 SORT, TOP = crowdsort.k_sort, partial(crowdsort.k_top, count=10)
 JOBS: dict[str, tuple[Callable[..., Any], int | None]] = {
