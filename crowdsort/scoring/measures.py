@@ -72,9 +72,11 @@ def measure(n: int, votes: Sequence[Vote], *, probing: bool, fit: Fit | None = N
                 from crowdsort.scoring.leanings import skill_in
 
                 evidence = max(evidence, skill_in(n, votes))
+            # Answers that never disagree are likeliest far above the fit's peak.
+            near = fit if contradictory else fit.at(fit.typical_sharpness)
             skill = Skill(
                 len(chosen), seen, contradictory, evidence, fit.information, pull,
-                *reading(fit.sharpness, fit.slope, fit.information),
+                *reading(near.sharpness, near.slope, near.information),
             )  # fmt: skip
         predicted = fit.predicted.tolist() if probing else None
     return Diagnostics(

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 
 import pytest
@@ -72,3 +73,20 @@ def test_an_output_that_would_do_harm_is_refused(tmp_path, arguments, message):
     (tmp_path / "votes.csv").write_text("left,right,winner\n1,2,right\n")
     with pytest.raises(InputError, match=message):
         CliRunner().invoke(build(), ["rank", "two.txt", *arguments], catch_exceptions=False)
+
+
+def test_features_and_a_target_stop_early_and_are_reported():
+    features = "--features", "text", "--features", "rough"
+    code, rows, err = run("rank", *features, "--target-tau", "0.75", "--no-weigh-labellers")
+    assert code == 0 and int(rows[0]["id"][1:]) >= 15
+    assert int(re.search(r": (\d+) answers", err)[1]) < 100
+    assert float(re.search(r"Expected tau ([\d.]+)", err)[1]) >= 0.75
+    assert "What rough predicts: higher wins" in err
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "says"), [("--features", "ruogh", "rough"), ("--target-tau", "80", "below 1")]
+)
+def test_a_bad_feature_or_target_is_refused(flag, value, says):
+    code, rows, err = run("rank", flag, value)
+    assert (code, rows) == (2, []) and says in err

@@ -188,3 +188,12 @@ def test_a_jobs_own_votes_are_read_back_by_the_numbers_that_it_gave(save):
         "2",
         "1",
     ]
+
+
+@pytest.mark.parametrize(("judge", "kind"), [("web", "rank"), ("simulated:length", "sort")])
+def test_init_turns_on_what_suits_the_judge(save, judge, kind):
+    save({"a.csv": TABLE})
+    assert crowdsort("init", "a.csv", "--judge", judge).exit_code == 0
+    (written,) = Path().glob("*.toml")
+    goal = Job.load(written)._config.goal
+    assert goal.kind == kind and (goal.together if kind == "rank" else goal.use_prior)

@@ -8,9 +8,9 @@ from scipy.special import expit
 
 import crowdsort
 from crowdsort import Diagnostics
-from crowdsort.scoring.diagnostics import _error_rate
 from crowdsort.scoring.measures import against_gold, measure
 from crowdsort.scoring.rates import Rate, favours_a_position
+from crowdsort.scoring.skill import Skill, reading
 from crowdsort.scoring.votes import Vote
 from tests.scoring.crowds import Crowd
 
@@ -82,10 +82,15 @@ def test_the_verdict_follows_the_judge(deviation, word):
         assert word in report.warnings[0] if word else not report.warnings
 
 
+def true_error_rate(sharpness):
+    return expit(-np.abs(np.random.default_rng(0).normal(0, 2**0.5 * sharpness, 400_000))).mean()
+
+
 @pytest.mark.parametrize("sharpness", [0.2, 0.8, 2.5, 10])
 def test_the_error_rate_formula(sharpness):
-    gaps = np.random.default_rng(0).normal(0, 2**0.5 * sharpness, 400_000)
-    assert _error_rate(sharpness) == pytest.approx(expit(-np.abs(gaps)).mean(), abs=0.005)
+    precision, shift = reading(sharpness, 0, 1e6)
+    rates = Skill(precision=precision, shift=shift).error_rates()
+    assert rates == pytest.approx([true_error_rate(sharpness)] * 3, abs=0.006)
 
 
 @pytest.mark.parametrize("overlap", [1, 3])
@@ -141,4 +146,4 @@ async def test_many_short_lists_add_up_to_the_judge_and_not_to_the_prior(sharpne
         reports.append((await crowdsort.rank(values, judge, budget=24)).diagnostics)
     report = Diagnostics.pooled(reports)
     assert bool(report.warnings) == noisy
-    assert (report.error_rate or 0) == pytest.approx(_error_rate(sharpness), abs=0.07)
+    assert (report.error_rate or 0) == pytest.approx(true_error_rate(sharpness), abs=0.07)
