@@ -117,6 +117,7 @@ class Fit:
         #: The variance of an answer, as a share of a plain vote's.
         self.scatter: float = start.scatter if start else 1.0
         self.echo: Echo = start.echo if start else Echo()
+        self._seen_echo: Echo = start._seen_echo if start else Echo(0, 0)
         #: The sums behind those two: scatter about the fit, p(1 - p), and `Repeats.differences`.
         self.noise: Floats = np.zeros(6)
         #: For each vote, the chance of a win for its first item that all the others give.
@@ -229,6 +230,7 @@ class Fit:
         if self._repeats.any or others[2:].any():
             self.noise[2:] = self._repeats.differences(self.scatter * slope)
             self.echo = echo_of(self.noise[2:] + others[2:], self.scatter * slope)
+            self._seen_echo = echo_of(self.noise[2:] + others[2:], self.scatter * slope, 0)
 
     @cached_property
     def _consistent(self) -> tuple[list[list[int]], list[int]] | None:
@@ -320,7 +322,7 @@ class Fit:
 
     def _learnable(self) -> float:
         """The share of the doubt that further answers could remove. As far as answers about a pair
-        repeat one another, a short list has only so many to give."""
+        are seen to repeat one another, a short list has only so many to give."""
         n, scale, (mean, variance) = (
             self.n,
             self.sharpness,
@@ -330,7 +332,8 @@ class Fit:
             return 1.0
         first, second = self._table[:2].astype(np.intp)
         counts = np.bincount(first * n + second, minlength=n * n).reshape(n, n)
-        left = self.echo.worth(np.array(1e6)) - self.echo.worth((counts + counts.T).astype(float))
+        worth = self._seen_echo.worth
+        left = worth(np.array(1e6)) - worth((counts + counts.T).astype(float))
         np.fill_diagonal(left, 0)
         chance, _ = outlook(
             scale * (mean[:, None] - mean), scale**2 * (variance[:, None] + variance)

@@ -67,15 +67,15 @@ class Repeats:
         return weights
 
 
-def echo_of(differences: Floats, noise: Floats) -> Echo:
-    """The correlations that `Repeats.differences` show."""
-    same, swapped = differences.reshape(2, 2).tolist()
-    return Echo(_correlation(same[0], same[1], noise), _correlation(swapped[0], swapped[1], noise))
+def echo_of(differences: Floats, noise: Floats, untried: float = _UNTRIED) -> Echo:
+    """The correlations that `Repeats.differences` show; `untried` as far as they show nothing."""
+    rows = differences.reshape(2, 2).tolist()
+    return Echo(*(_correlation(seen, expected, noise, untried) for seen, expected in rows))
 
 
-def _correlation(seen: float, expected: float, noise: Floats) -> float:
+def _correlation(seen: float, expected: float, noise: Floats, untried: float) -> float:
     """One minus seen over expected, with the benefit of sampling doubt given to fresh answers:
     a small false correlation would discount a pair's hundredth answer heavily."""
     unit = 4 * float(noise.mean()) + 1e-12
-    generous = seen + 1.5 * (seen * unit) ** 0.5 + (1 - _UNTRIED) * unit
+    generous = seen + 1.5 * (seen * unit) ** 0.5 + (1 - untried) * unit
     return min(max(1 - generous / (expected + unit), 0.0), 1.0)

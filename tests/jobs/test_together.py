@@ -57,13 +57,16 @@ def table(result):
 
 
 async def test_short_lists_learn_a_feature_that_none_could_alone(tmp_path):
-    data, taus = with_hint(rows(24, 6)), []
+    rng, taus = random.Random(0), []
+    data = [
+        row | {"hint": [row["grade"], *(rng.random() for _ in range(9))]} for row in rows(24, 6)
+    ]
     for together in (False, True):
         goal = {"kind": "rank", "per_item": 1.5, "features": "hint", "learn_together": together}
         result = await job(tmp_path / str(together), Noisy(), data, goal=goal).run()
         taus.append(result.tau)
         assert result.complete and result.comparisons <= 216
-    assert taus[1] > taus[0] + 0.03
+    assert taus[1] > taus[0] + 0.1
 
 
 async def test_a_careless_labeller_is_known_from_all_the_queries(tmp_path):
