@@ -37,13 +37,19 @@ def serve(
     lease_seconds: Annotated[
         float, Option(help="How long an idle page keeps a pair from others.")
     ] = 300,
-    undo_seconds: Annotated[float, Option(help="How long an answer can be undone.")] = 3,
+    undo_seconds: Annotated[
+        float, Option(help="The least time for which an answer can be undone.")
+    ] = 3,
     patience_hours: Annotated[
         float, Option(help="How long a skipped pair waits for people who stay away.")
     ] = 24,
     gold_pass: Annotated[
         float, Option(help="The share of gold pairs that a labeller must get right.")
     ] = 0.7,
+    gold_only: Annotated[
+        bool,
+        Option("--gold-only", help="Stop people only over gold pairs; other checks just warn."),
+    ] = False,
 ) -> None:
     """Run a labelling server for a team. Jobs use it with --judge web:URL."""
     from crowdsort_connectors.web.server.settings import Settings, clean_token
@@ -58,6 +64,7 @@ def serve(
         undo_seconds=undo_seconds,
         patience_hours=patience_hours,
         gold_pass=gold_pass,
+        gold_only=gold_only,
     )
     asyncio.run(_serve(data.expanduser(), settings, labeller or []))
 

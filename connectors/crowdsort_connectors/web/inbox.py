@@ -29,6 +29,8 @@ class Inbox:
     def __init__(self, client: Client) -> None:
         #: How many people may answer, when the server last said.
         self.labellers: int | None = None
+        #: The cursor of `Client.voided` that the server last gave. It moves when there is news.
+        self.voided = 0
         self._client = client
         self._epoch = client.epoch
         self._cursor = 0
@@ -83,5 +85,5 @@ class Inbox:
 
     async def _collect(self, **body: object) -> dict[str, Any]:
         reply = await self._client.post("collect", json.dumps(body).encode(), "outcomes")
-        self.labellers = reply["labellers"]
+        self.labellers, self.voided = reply["labellers"], reply.get("voided", 0)
         return reply

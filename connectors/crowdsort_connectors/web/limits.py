@@ -9,6 +9,8 @@ BODY_BYTES = 8 << 20
 SMALL_BODY_BYTES = 4 << 10
 IMAGE_BYTES = 10 << 20
 WAIT_SECONDS = 60
+#: A job that has not reported for so long is no longer taken to be running.
+SILENT_SECONDS = 600
 
 
 def image_type(start: bytes) -> str | None:

@@ -22,6 +22,7 @@ from crowdsort_connectors.web.server.desk import Desk
 from crowdsort_connectors.web.server.job_routes import JobRoutes
 from crowdsort_connectors.web.server.leases import Leases
 from crowdsort_connectors.web.server.media import Media
+from crowdsort_connectors.web.server.owner_routes import OwnerRoutes
 from crowdsort_connectors.web.server.page_routes import LabellerRoutes, static_routes
 from crowdsort_connectors.web.server.questions import Questions
 from crowdsort_connectors.web.server.settings import Settings, base_url
@@ -84,11 +85,13 @@ class Server:
         self.owner_link = f"{self.url}/owner#{owner_token}"
 
         media = Media(self._folder / "media")
-        self._routes = JobRoutes(desk, media, self.token, owner_token)
-        self._routes.url = self.url
+        self._routes = OwnerRoutes(desk, media, self.url, self.token, owner_token)
+        stack.push_async_callback(self._routes.rankings.close)
         app = web.Application(middlewares=[refusals])
         app.on_response_prepare.append(add_headers)
-        app.add_routes(LabellerRoutes(desk, media).table() + self._routes.table() + static_routes())
+        for routes in LabellerRoutes(desk, media), JobRoutes(desk, media, self.token), self._routes:
+            app.add_routes(routes.table())
+        app.add_routes([*static_routes(), web.get("/health", self._health)])
         runner = web.AppRunner(
             app,
             access_log=None,
@@ -102,6 +105,11 @@ class Server:
         await web.SockSite(runner, listener, backlog=1024).start()
         stack.callback(asyncio.create_task(self._keep_time()).cancel)
         stack.push_async_callback(self._say_goodbye)
+
+    async def _health(self, request: web.Request) -> web.Response:
+        """Needs no token. It writes, so that a full or failing disk shows, but once a second."""
+        await self._db.run(self._db.touch)
+        return web.json_response({"status": "ok"})
 
     def _listen(self, last_port: int | None) -> socket.socket:
         """Without a chosen port, the last one if it is free, so that links keep working."""

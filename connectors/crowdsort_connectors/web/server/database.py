@@ -16,9 +16,9 @@ import secrets
 import sqlite3
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from hashlib import sha256
 from importlib.resources import files
@@ -30,7 +30,7 @@ from filelock import FileLock, Timeout
 from crowdsort import InputError
 
 T = TypeVar("T")
-VERSION = 1
+VERSION = 2
 _APPLICATION_ID = 0x43534C42
 _TURN_SECONDS = 0.02
 
@@ -96,10 +96,13 @@ class Database:
         self.execute("PRAGMA cache_size=-32000")
         # Everybody waits for a checkpoint, and a rare one writes mostly the same few pages.
         self.execute("PRAGMA wal_autocheckpoint=8000")
-        if empty:
-            schema = files(__package__).joinpath("schema.sql").read_text("utf-8")
+        steps = [
+            files(__package__).joinpath(f"format_{number}.sql").read_text("utf-8")
+            for number in range(1 if empty else version + 1, VERSION + 1)
+        ]
+        if steps:
             self._sql.executescript(
-                f"BEGIN; {schema} PRAGMA user_version={VERSION};"
+                f"BEGIN; {''.join(steps)} PRAGMA user_version={VERSION};"
                 f"PRAGMA application_id={_APPLICATION_ID}; COMMIT;"
             )
 
@@ -123,6 +126,11 @@ class Database:
 
     def remember(self, name: str, value: object) -> None:
         self.execute("REPLACE INTO meta VALUES (?, ?)", name, value)
+
+    def touch(self) -> None:
+        """Write something, unless that has been done in this very second."""
+        if self.recall("touched") != (now := int(time.time())):
+            self.remember("touched", now)
 
     def secret(self, name: str) -> str:
         """A random token, made on first use and the same ever after."""
@@ -190,6 +198,18 @@ class Database:
         if self._writer is not None:
             await asyncio.shield(self._writer)
         self._resources.close()
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """The data as it stands, on a connection of its own so that labellers do not wait."""
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as sql:
+            sql.row_factory = sqlite3.Row
+            sql.execute("BEGIN")
+            yield sql
+    except sqlite3.OperationalError as error:
+        raise Refused(503, f"the server cannot use its disk: {error}") from None
 
 
 def new_token() -> str:

@@ -8,11 +8,14 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from crowdsort_connectors.web.server import gold
+from crowdsort_connectors.web.server import gold, jobs
 from crowdsort_connectors.web.server.database import Refused, new_token
+from crowdsort_connectors.web.server.dealer import Dealer
 from crowdsort_connectors.web.server.leases import Leases
+from crowdsort_connectors.web.server.screening import record_of
 from crowdsort_connectors.web.server.wire import Choice
 
+#: How long a person with no pair counts as at work after their page last spoke.
 _PRESENT_SECONDS = 60
 #: How stale the time at which a person was last seen may be.
 _SEEN_SECONDS = 1
@@ -33,17 +36,22 @@ class Desk:
         self.settings = leases.settings
         #: Set when an embedded server's job is over.
         self.ended = False
-        self._present: dict[int, float] = {}
+        self._presence = leases.presence
+        self._dealer = Dealer(leases)
 
     def invite(self, name: str, reinstate: bool = True) -> dict[str, Any]:
-        """The person of this name. One who was revoked gets a new link, and a clean gold record."""
+        """The person of this name. One who was revoked gets a new link, and a clean record.
+
+        Somebody whose answers are voided gets no work until those are restored.
+        """
         self.db.execute(
             "INSERT OR IGNORE INTO labellers (name, token, seen) VALUES (?, ?, ?)",
             *(name, new_token(), time.time()),
         )
         if reinstate:
             self.db.execute(
-                """UPDATE labellers SET state = 'active', gold_right = 0, gold_wrong = 0, seen = ?,
+                """UPDATE labellers SET gold_right = 0, gold_wrong = 0, record = NULL, why = NULL,
+                   state = CASE WHEN void_since IS NULL THEN 'active' ELSE 'screened' END, seen = ?,
                    token = CASE state WHEN 'revoked' THEN ? ELSE token END
                    WHERE name = ? AND state != 'active'""",
                 *(time.time(), new_token(), name),
@@ -59,7 +67,7 @@ class Desk:
 
     def identify(self, token: str) -> sqlite3.Row:
         person: sqlite3.Row | None = self.db.row(
-            "SELECT id, name, state, seen, answers, gold_wrong FROM labellers WHERE token = ?",
+            "SELECT id, name, state, seen, answers, gold_wrong, record FROM labellers WHERE token = ?",
             token,
         )
         if person is None or person["state"] == "revoked":
@@ -71,6 +79,7 @@ class Desk:
         if person["state"] != "active":
             raise Refused(409, "There are no more pairs for you.")
         self.leases.answer(person["id"], choice.task, choice.choice, choice.seconds)
+        self._presence[person["id"]].shown_at = time.time()
         return self.next(token, choice.showing)
 
     def undo(self, token: str, task: str) -> dict[str, Any]:
@@ -83,16 +92,18 @@ class Desk:
 
     def release(self, token: str) -> None:
         labeller = self.identify(token)["id"]
-        self._present.pop(labeller, None)
+        self._presence[labeller].until = 0
         self.leases.release(labeller)
 
     def look(self, token: str) -> dict[str, Any]:
         """The state of this person's page, leasing nothing."""
         person = self.identify(token)
         labeller = person["id"]
-        ready = self._may_work(person) and (
-            self.leases.in_hand(labeller) or self._queued_for(labeller)
-        )
+        if not self._may_work(person):
+            return self._view(person, None)
+        ready = self.leases.in_hand(labeller) or self._dealer.has_work(labeller)
+        if not ready:
+            self._stay(labeller, _PRESENT_SECONDS)
         return self._view(person, "ready" if ready else None)
 
     def next(self, token: str, showing: str | None) -> dict[str, Any]:
@@ -103,8 +114,11 @@ class Desk:
             return self._view(person, None)
         if abs(now - person["seen"]) > _SEEN_SECONDS:
             self.db.execute("UPDATE labellers SET seen = ? WHERE id = ?", now, labeller)
-        self._present[labeller] = now
+        visit = self._presence[labeller]
+        visit.pace = record_of(person["record"]).pace
         held = self.leases.in_hand(labeller)
+        if not held or not visit.shown_at:
+            visit.shown_at = now
         for task in held:
             if task["due"] < now + 0.9 * self.settings.lease_seconds:
                 self.leases.hold(task)
@@ -114,9 +128,13 @@ class Desk:
             if task is not None and self.leases.can_hold(task):
                 self.leases.hold(task)
                 count += 1
-        while count < 2 and (not count or self._enough_to_go_round(now)) and self._deal(labeller):
+        while count < 2 and (not count or self._enough_to_go_round()) and self._deal(person, count):
             count += 1
+        self._stay(labeller, self.settings.lease_seconds if count else _PRESENT_SECONDS)
         return self._view(person, "working" if count else None)
+
+    def _stay(self, labeller: int, seconds: float) -> None:
+        self._presence[labeller].until = time.time() + min(seconds, self.settings.lease_seconds)
 
     def _may_work(self, person: sqlite3.Row) -> bool:
         """Not if a gold answer that can still be undone is about to screen them out."""
@@ -131,45 +149,33 @@ class Desk:
             gold_set and gold.failing(self.db, person["id"], gold_set, self.settings.gold_pass)
         )
 
-    def _enough_to_go_round(self, now: float) -> bool:
+    def _enough_to_go_round(self) -> bool:
         """A second task is not handed out if that could leave somebody else with none."""
         queued = self.questions.count("queued")
-        if queued >= len(self._present):
-            return True
-        return queued >= sum(at > now - _PRESENT_SECONDS for at in self._present.values())
+        return queued >= len(self._presence) or queued >= max(len(self._presence.at_work()), 1)
 
-    def _queued_for(self, labeller: int) -> Any:
-        """The oldest queued question of a pair that this person has not had."""
-        question = self.db.row(
-            """SELECT id AS question, pair, brief, a, b, gold_set, place,
-               EXISTS (SELECT 1 FROM tasks WHERE question = q.id AND labeller = ?1) AS had
-               FROM questions q INDEXED BY queue
-               WHERE state = 'queued' AND place > (SELECT passed FROM labellers WHERE id = ?1)
-               AND NOT EXISTS (SELECT 1 FROM tasks WHERE labeller = ?1 AND pair = q.pair
-                               AND state != 'lapsed') ORDER BY place LIMIT 1""",
-            labeller,
-        )
-        reached = question["place"] - 1 if question else self.questions.last_place()
-        self.db.execute(
-            "UPDATE labellers SET passed = ?1 WHERE id = ?2 AND passed != ?1", reached, labeller
-        )
-        return question
-
-    def _deal(self, labeller: int) -> bool:
-        question = self._queued_for(labeller)
+    def _deal(self, person: sqlite3.Row, in_hand: int) -> bool:
+        labeller = person["id"]
+        question = self._dealer.choose(labeller, idle=not in_hand)
         if question is None:
             return False
-        task = dict(zip(question.keys(), question, strict=True))
+        task = dict(question)
         if gold_set := question["gold_set"]:
-            admitted = gold.admitted(self.db, labeller, gold_set)
-            since = self.db.value("SELECT since_gold FROM labellers WHERE id = ?", labeller)
-            if not admitted and self.leases.in_hand(labeller):
+            spacing = 0
+            if gold.admitted(self.db, labeller, gold_set):
+                habit = record_of(person["record"]).has_habit
+                spacing = gold.spacing(self.db, labeller, gold_set, self.settings.gold_pass, habit)
+            # What comes after a gold pair that is due at once depends on the answer to it.
+            if not spacing and in_hand:
                 return False
-            if not admitted or since >= gold.SPACING:
-                task, since = gold.draw(self.db, labeller, gold_set) or task, 0
+            since = self.db.value("SELECT since_gold FROM labellers WHERE id = ?", labeller)
+            if since >= spacing:
+                task, since = gold.draw(self.db, labeller, gold_set, question["brief"]), 0
             since += task["question"] is not None
             self.db.execute("UPDATE labellers SET since_gold = ? WHERE id = ?", since, labeller)
         self.leases.grant(labeller, task)
+        if task["question"]:
+            self._dealer.dealt(labeller, question)
         return True
 
     def _view(self, person: sqlite3.Row, state: str | None) -> dict[str, Any]:
@@ -185,6 +191,9 @@ class Desk:
             "alone": self.leases.alone(),
             "answers": person["answers"],
             "round": progress,
+            "progress": {"answered": person["answers"], "open": progress["left"]},
+            "undo": self.leases.undoable(person["id"]),
+            "ended": state == "ended" or (not progress["left"] and jobs.all_ended(self.questions)),
             "undo_seconds": self.settings.undo_seconds,
             "lease_seconds": self.settings.lease_seconds,
             "tasks": [self._show(task) for task in held],

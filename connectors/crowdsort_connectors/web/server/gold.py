@@ -5,17 +5,27 @@ from __future__ import annotations
 import json
 import secrets
 import sqlite3
+from collections import Counter
 from collections.abc import Sequence
 from hashlib import sha256
 from typing import Any
 
 from crowdsort_connectors.web.server.database import Database
+from crowdsort_connectors.web.server.doubt import FLOOR, LIMIT, gold_doubt
 from crowdsort_connectors.web.server.wire import Shown
 
 #: Gold pairs that a person answers before any real question.
 ENTRANCE = 4
-#: Real questions between one later gold pair and the next.
+#: Real questions between one later gold pair and the next, for someone who is not in doubt.
 SPACING = 10
+#: The same, for someone beyond doubt who has seen every pair of the set.
+_SPACING_OF_REPEATS = 50
+#: A miss among so many latest gold answers keeps a person in doubt, unless their doubt is low.
+_RECENT, _LOW_DOUBT = 6, -5.0
+#: Gold answers older than these no longer move the doubt.
+_REMEMBERED = 200
+_UNSEEN = """FROM gold g WHERE gold_set = ? AND NOT EXISTS
+(SELECT 1 FROM tasks WHERE labeller = ? AND pair = g.pair AND state != 'lapsed')"""
 
 
 def add_set(db: Database, pairs: Sequence[Shown]) -> str:
@@ -44,18 +54,66 @@ def admitted(db: Database, labeller: int, gold_set: str) -> bool:
     return len(answered) >= _entrance(db, gold_set)
 
 
-def draw(db: Database, labeller: int, gold_set: str) -> dict[str, Any] | None:
-    """A task for a gold pair that this person has not seen, in a random order."""
-    row = db.row(
-        """SELECT * FROM gold g WHERE gold_set = ? AND NOT EXISTS (SELECT 1 FROM tasks
-           WHERE labeller = ? AND pair = g.pair AND state != 'lapsed') ORDER BY random() LIMIT 1""",
-        *(gold_set, labeller),
+def marks(db: Database, labeller: int) -> list[bool]:
+    """Whether each gold answer since the person was last reinstated was right, oldest first."""
+    count = db.value("SELECT gold_right + gold_wrong FROM labellers WHERE id = ?", labeller)
+    rows = db.rows(
+        """SELECT choice = expected FROM tasks INDEXED BY gold_tasks WHERE labeller = ?
+           AND expected IS NOT NULL AND choice IS NOT NULL ORDER BY id DESC LIMIT ?""",
+        *(labeller, min(count, _REMEMBERED)),
     )
-    if row is None:
-        return None
+    return [bool(right) for (right,) in reversed(rows)]
+
+
+def spacing(db: Database, labeller: int, gold_set: str, pass_mark: float, habit: bool) -> int:
+    """Real questions before this person's next gold pair: fewer, the more they are in doubt.
+
+    `habit` says that they look one-sided or hasty.
+    """
+    so_far = marks(db, labeller)
+    doubt = gold_doubt(so_far, pass_mark)
+    used_up = not db.value(f"SELECT 1 {_UNSEEN}", gold_set, labeller)
+    if not pass_mark or doubt <= FLOOR:
+        return _SPACING_OF_REPEATS if used_up else SPACING
+    if doubt > 0 and not used_up:
+        return 0
+    if doubt > _LOW_DOUBT and (habit or doubt > 0 or not all(so_far[-_RECENT:])):
+        return 1
+    return SPACING
+
+
+def _again(db: Database, labeller: int, gold_set: str) -> tuple[sqlite3.Row, str]:
+    """The pair shown least often, and a name for this showing.
+
+    Those that the person has got right come first, so that an honest difference of opinion counts
+    against them only once.
+    """
+    showings: Counter[str] = Counter()
+    right = set()
+    for task in db.rows(
+        """SELECT pair, choice = expected AS correct FROM tasks INDEXED BY gold_tasks
+           WHERE labeller = ? AND expected IS NOT NULL AND state != 'lapsed'""",
+        labeller,
+    ):
+        showings[pair := task["pair"].partition(" again ")[0]] += 1
+        if task["correct"]:
+            right.add(pair)
+    row = min(
+        db.rows("SELECT * FROM gold WHERE gold_set = ? ORDER BY random()", gold_set),
+        key=lambda row: (row["pair"] not in right, showings[row["pair"]]),
+    )
+    return row, f"{row['pair']} again {secrets.token_hex(6)}"
+
+
+def draw(db: Database, labeller: int, gold_set: str, brief: int) -> dict[str, Any]:
+    """A task for a gold pair, in a random order: a new one if possible, and one of this brief."""
+    row = db.row(
+        f"SELECT * {_UNSEEN} ORDER BY brief != ?, random() LIMIT 1", gold_set, labeller, brief
+    )
+    row, pair = (row, row["pair"]) if row else _again(db, labeller, gold_set)
     better, worse = secrets.choice([("a", "b"), ("b", "a")])
     return {
-        "pair": row["pair"],
+        "pair": pair,
         "question": None,
         "gold_set": gold_set,
         "expected": better,
@@ -66,10 +124,9 @@ def draw(db: Database, labeller: int, gold_set: str) -> dict[str, Any] | None:
 
 
 def failing(db: Database, labeller: int, gold_set: str, pass_mark: float) -> bool:
-    """Whether this person has answered enough gold pairs to be judged, and too few rightly."""
-    right, wrong = db.row("SELECT gold_right, gold_wrong FROM labellers WHERE id = ?", labeller)
-    total = right + wrong
-    return bool(wrong and total >= _entrance(db, gold_set) and right / total < pass_mark)
+    """Whether this person's share of right answers is clearly under the pass mark."""
+    so_far = marks(db, labeller)
+    return gold_doubt(so_far, pass_mark) >= LIMIT and len(so_far) >= _entrance(db, gold_set)
 
 
 def score(db: Database, task: sqlite3.Row, choice: str, count: int) -> None:

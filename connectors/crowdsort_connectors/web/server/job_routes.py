@@ -1,70 +1,59 @@
-"""The routes of jobs and of the owner. docs/labelling-api.md describes them."""
+"""The routes of jobs. docs/labelling-api.md describes them."""
 
 from __future__ import annotations
 
 import asyncio
-import hmac
 from typing import Any
 from urllib.parse import quote, urlsplit
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
 from crowdsort_connectors.web.limits import BODY_BYTES, IMAGE_BYTES, SMALL_BODY_BYTES
-from crowdsort_connectors.web.server import gold, wire
+from crowdsort_connectors.web.server import gold, jobs, wire
+from crowdsort_connectors.web.server.backup import write_backup
 from crowdsort_connectors.web.server.database import Refused
 from crowdsort_connectors.web.server.desk import Desk
 from crowdsort_connectors.web.server.media import Media
-from crowdsort_connectors.web.server.status import read_status
+from crowdsort_connectors.web.server.voiding import Voiding
 from crowdsort_connectors.web.server.web_io import (
-    bearer,
+    guard,
     invalid,
     long_poll,
     read_bytes,
     read_json,
+    read_query,
     reply,
 )
 
-_STATUS = {"answered": 200, "unknown": 404, "unanswered": 422, "cancelled": 422}
+_STATUS = {"answered": 200, "unknown": 404, "unanswered": 422, "cancelled": 422, "voided": 422}
 
 
 class JobRoutes:
-    """The job token opens all of these; the owner's link opens only those about the team."""
+    """Only the job token opens these."""
 
-    def __init__(self, desk: Desk, media: Media, job_token: str, owner_token: str) -> None:
-        self._desk, self._media = desk, media
+    def __init__(self, desk: Desk, media: Media, token: str) -> None:
+        self._desk, self._media, self._token = desk, media, token
         self._db, self._questions, self._leases = desk.db, desk.questions, desk.leases
-        self._job_token, self._owner_token = job_token, owner_token
-        #: Where labellers reach the server, known once it listens.
-        self.url = ""
+        self._voiding = Voiding(desk.leases)
 
     def table(self) -> list[web.RouteDef]:
-        job, owner = self._job_token, self._owner_token
         image = "/api/media/{digest:[0-9a-f]{64}}"
-        return [
-            web.post("/api/questions", self._guard(self._ask, job)),
-            web.get("/api/questions/{id:.+}", self._guard(self._poll, job)),
-            web.post("/api/submit", self._guard(self._submit, job)),
-            web.post("/api/collect", self._guard(self._collect, job)),
-            web.post("/api/cancel", self._guard(self._cancel, job)),
-            web.post("/api/gold", self._guard(self._add_gold, job)),
-            web.put(image, self._guard(self._put_image, job)),
-            web.head(image, self._guard(self._has_image, job)),
-            web.get("/api/status", self._guard(self._status, job, owner)),
-            web.post("/api/labellers", self._guard(self._invite, job, owner)),
-            web.delete(r"/api/labellers/{id:\d{1,15}}", self._guard(self._revoke, job, owner)),
-            web.delete(r"/api/queries/{id:\d{1,15}}", self._guard(self._withdraw, job, owner)),
+        routes = [
+            (web.post, "/api/questions", self._ask),
+            (web.get, "/api/questions/{id:.+}", self._poll),
+            (web.post, "/api/submit", self._submit),
+            (web.post, "/api/collect", self._collect),
+            (web.post, "/api/cancel", self._cancel),
+            (web.post, "/api/gold", self._add_gold),
+            (web.put, image, self._put_image),
+            (web.head, image, self._has_image),
+            (web.post, "/api/jobs", self._report),
+            (web.post, "/api/voided", self._voided),
+            (web.get, "/api/backup", self._backup),
         ]
-
-    def _guard(self, handler: Handler, *tokens: str) -> Handler:
-        async def guarded(request: web.Request) -> web.StreamResponse:
-            given = bearer(request, self._desk.settings.public_url)
-            if not any(hmac.compare_digest(given, token) for token in tokens):
-                raise Refused(401, "the token is not the one that this server expects")
-            return await handler(request)
-
-        return guarded
+        public_url = self._desk.settings.public_url
+        return [add(path, guard(handler, public_url, self._token)) for add, path, handler in routes]
 
     async def _ask(self, request: web.Request) -> web.Response:
         question = await read_json(request, wire.NewQuestion, BODY_BYTES)
@@ -90,17 +79,15 @@ class JobRoutes:
 
     async def _poll(self, request: web.Request) -> web.Response:
         key = request.match_info["id"]
-        try:
-            wait = wire.Wait.model_validate(dict(request.query)).wait
-        except ValidationError as error:
-            raise invalid(error) from None
+        wait = read_query(request, wire.Wait).wait
         for outcome in (await self._outcomes(self._questions.look_up, [key], wait))["outcomes"]:
             return web.json_response(outcome, status=_STATUS[outcome["state"]])
         return self._accepted(key)
 
     async def _outcomes(self, step: Any, which: object, wait: float) -> dict[str, Any]:
         def look() -> Any:
-            return step(which) | {"labellers": self._leases.team_size()}
+            team = {"labellers": self._leases.team_size(), "voided": self._voiding.latest()}
+            return step(which) | team
 
         found: dict[str, Any] = await long_poll(
             lambda: self._db.run(look),
@@ -147,24 +134,16 @@ class JobRoutes:
         self._media.get(request.match_info["digest"])
         return web.Response(status=204)
 
-    async def _status(self, request: web.Request) -> web.Response:
-        status = await asyncio.to_thread(read_status, self._db.path)
-        status["labellers"] = [self.with_link(person) for person in status["labellers"]]
-        return reply(status)
+    async def _report(self, request: web.Request) -> web.Response:
+        job = await read_json(request, wire.JobReport, SMALL_BODY_BYTES)
+        await self._db.run(jobs.report, self._questions, job)
+        return reply({"id": job.id})
 
-    async def _invite(self, request: web.Request) -> web.Response:
-        name = (await read_json(request, wire.Invite, SMALL_BODY_BYTES)).name
-        return web.json_response(self.with_link(await self._db.run(self._desk.invite, name)))
+    async def _voided(self, request: web.Request) -> web.Response:
+        body = await read_json(request, wire.After, SMALL_BODY_BYTES)
+        return reply(await self._db.run(self._voiding.changes, body.after))
 
-    async def _revoke(self, request: web.Request) -> web.Response:
-        await self._db.run(self._desk.revoke, int(request.match_info["id"]))
-        return web.Response(status=204)
-
-    async def _withdraw(self, request: web.Request) -> web.Response:
-        keys = await self._db.run(self._leases.cancel_brief, int(request.match_info["id"]))
-        return web.json_response({"ids": keys})
-
-    def with_link(self, person: dict[str, Any]) -> dict[str, Any]:
-        """The token goes after a `#`, which browsers keep out of requests and so out of logs."""
-        token = person.pop("token")
-        return person | {"link": None if person["state"] == "revoked" else f"{self.url}/#{token}"}
+    async def _backup(self, request: web.Request) -> web.Response:
+        archive = await asyncio.to_thread(write_backup, self._db.path, self._media.folder)
+        headers = {"Content-Disposition": 'attachment; filename="labelling.tar"'}
+        return web.Response(body=archive, content_type="application/x-tar", headers=headers)

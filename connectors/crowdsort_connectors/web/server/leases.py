@@ -2,6 +2,10 @@
 
 held -> given -> final, or held -> lapsed. Two unique indexes keep the rules that matter: a person
 has one live task a pair, and a question has one live task that is not a skip.
+
+A final answer can still be undone if it is the person's last and no job has been told of it. While
+they hold another pair of the same query, which the job must wait for anyway, it is kept back from
+the jobs' feed for that purpose.
 """
 
 from __future__ import annotations
@@ -14,11 +18,11 @@ from typing import Any
 
 from crowdsort_connectors.web.server import gold
 from crowdsort_connectors.web.server.database import Refused
+from crowdsort_connectors.web.server.presence import Presence
 from crowdsort_connectors.web.server.questions import CLOSED, Questions
+from crowdsort_connectors.web.server.screening import Screening
 
-_TASKS = (
-    "SELECT id, key, labeller, pair, question, gold_set, expected, state, due, choice FROM tasks"
-)
+_TASKS = "SELECT * FROM tasks"
 #: The most tasks that one step settles, so that a backlog does not hold labellers up.
 _SETTLED_AT_ONCE = 400
 
@@ -35,6 +39,8 @@ class Leases:
         self.questions = questions
         self.db = questions.db
         self.settings = questions.settings
+        self.presence = Presence()
+        self.screening = Screening(self.db, self.settings)
 
     def find(self, labeller: int, key: str | None) -> Any:
         return self.db.row(f"{_TASKS} WHERE key = ? AND labeller = ?", key, labeller)
@@ -46,10 +52,10 @@ class Leases:
     def grant(self, labeller: int, task: Mapping[str, Any]) -> None:
         """Lease a question or a gold pair.
 
-        If this person `had` the question before, its task keeps its key, which a page may hold.
+        If this person had the question before, its task keeps its key, which a page may hold.
         """
-        old = task.get("had") and self.db.row(
-            f"{_TASKS} WHERE question = ? AND labeller = ? AND choice IS NULL",
+        old = task["question"] and self.db.row(
+            f"{_TASKS} WHERE question = ? AND +labeller = ? AND choice IS NULL",
             *(task["question"], labeller),
         )
         if old:
@@ -94,6 +100,13 @@ class Leases:
         if task is None or not self.can_hold(task):
             raise Refused(409, "That pair was withdrawn or has gone to someone else.")
         now = time.time()
+        if self.settings.undo_seconds:
+            self.questions.publish(labeller)
+            self.db.execute(
+                "UPDATE labellers SET last_answer = ? WHERE id = ?", task["id"], labeller
+            )
+        else:
+            self.questions.end_undo(labeller)
         self.db.execute(
             """UPDATE tasks SET state = 'given', choice = ?, seconds = ?, at = ?, due = ?
                WHERE id = ?""",
@@ -108,11 +121,28 @@ class Leases:
     def undo(self, labeller: int, key: str) -> None:
         """Put a task back in hand. No job has seen an answer that can still be undone."""
         task = self.find(labeller, key)
-        if task is None or task["state"] not in ("held", "given"):
+        if task is not None and task["state"] == "held":
+            return
+        if task is None or (task["state"] != "given" and self.undoable(labeller) != key):
             raise Refused(409, "Too late to undo: that answer has been sent.")
-        if task["state"] == "given":
-            self._count(task, task["choice"], -1)
-            self.hold(task)
+        self.db.execute(
+            """UPDATE labellers SET last_answer = NULL, kept_back = 0
+               WHERE id = ? AND last_answer = ?""",
+            *(labeller, task["id"]),
+        )
+        self._count(task, task["choice"], -1)
+        self.hold(task)
+
+    def undoable(self, labeller: int) -> str | None:
+        """The key of this person's last answer, unless a job has it or its skip was passed on."""
+        key: str | None = self.db.value(
+            """SELECT t.key FROM labellers l JOIN tasks t ON t.id = last_answer
+               LEFT JOIN questions q ON q.id = question
+               WHERE l.id = ? AND l.state = 'active' AND (t.state = 'given' OR t.state = 'final'
+               AND (choice != 'skip' OR coalesce(q.state, 'queued') = 'queued'))""",
+            labeller,
+        )
+        return key
 
     def confirm(self, labeller: int) -> None:
         """Give up the chance to undo, so that the next round need not wait for it."""
@@ -122,6 +152,7 @@ class Leases:
         ):
             if task["state"] == "given":
                 self._finalise(task)
+        self.questions.end_undo(labeller)
 
     def _count(self, task: sqlite3.Row, choice: str, count: int) -> None:
         if task["expected"]:
@@ -136,7 +167,12 @@ class Leases:
         for task in self.in_hand(labeller):
             self._lapse(task)
 
+    def take_back(self, task: int) -> None:
+        """Return one held task to the queue."""
+        self._lapse(self.db.row(f"{_TASKS} WHERE id = ?", task))
+
     def _lapse(self, task: sqlite3.Row) -> None:
+        self.questions.publish(task["labeller"])
         self.db.execute("UPDATE tasks SET state = 'lapsed', due = NULL WHERE id = ?", task["id"])
         # The pair's other questions, which this person passed over, are theirs to take again.
         self.db.execute(
@@ -159,17 +195,30 @@ class Leases:
         )
 
     def _finalise(self, task: sqlite3.Row) -> None:
-        self.db.execute("UPDATE tasks SET state = 'final', due = NULL WHERE id = ?", task["id"])
-        if task["expected"]:
-            if gold.failing(self.db, task["labeller"], task["gold_set"], self.settings.gold_pass):
-                self.dismiss(task["labeller"], "screened")
-            self.questions.work.fire()
-            return
         skipped = task["choice"] == "skip"
-        self.questions.move(task["question"], "queued" if skipped else "answered")
-        if skipped and self.alone() and not self.skipped_before(task):
-            self.questions.forget_skips(task["pair"])
-        self.questions.report_if_stranded(task["pair"])
+        self.db.execute(
+            """UPDATE tasks SET state = 'final', due = NULL,
+               price = (SELECT price FROM questions WHERE id = question AND NOT ?) WHERE id = ?""",
+            *(skipped, task["id"]),
+        )
+        if task["expected"]:
+            self.questions.work.fire()
+        else:
+            self.questions.move(task["question"], "queued" if skipped else "answered")
+            if not skipped:
+                self._keep_back(task)
+            elif self.alone() and not self.skipped_before(task):
+                self.questions.forget_skips(task["pair"])
+            self.questions.report_if_stranded(task["pair"])
+        for labeller, why in self.screening.check(task).items():
+            self.dismiss(labeller, "screened", why)
+
+    def _keep_back(self, task: sqlite3.Row) -> None:
+        self.db.execute(
+            """UPDATE labellers SET kept_back = 1 WHERE id = ?1 AND last_answer = ?2 AND EXISTS
+               (SELECT 1 FROM tasks WHERE labeller = ?1 AND state = 'held' AND brief = ?3)""",
+            *(task["labeller"], task["id"], task["brief"]),
+        )
 
     def alone(self) -> bool:
         """Whether one person is judging their own job, with nobody to pass a pair to."""
@@ -178,11 +227,15 @@ class Leases:
     def team_size(self) -> int:
         return int(self.db.value("SELECT count(*) FROM labellers WHERE state = 'active'"))
 
-    def dismiss(self, labeller: int, state: str) -> None:
+    def dismiss(self, labeller: int, state: str, why: str | None = None) -> None:
         """Give this person no more work. Their answers stand."""
         self.db.execute(
-            "UPDATE labellers SET state = ? WHERE id = ? AND state != 'revoked'", state, labeller
+            """UPDATE labellers SET state = ?, why = coalesce(?, why)
+               WHERE id = ? AND state != 'revoked'""",
+            *(state, why, labeller),
         )
+        self.screening.team.forget(labeller)
+        self.presence.pop(labeller, None)
         self.release(labeller)
         self.questions.report_stranded()
         self.questions.work.fire()
@@ -203,7 +256,9 @@ class Leases:
     def cancel_brief(self, brief: int) -> list[str]:
         """Take back every open question that has this query and these instructions."""
         rows = self.db.rows(
-            "SELECT key FROM questions WHERE brief = ? AND state NOT IN (?, ?, ?)", brief, *CLOSED
+            "SELECT key FROM questions WHERE brief = ? AND state NOT IN (?, ?, ?, ?) ORDER BY id",
+            brief,
+            *CLOSED,
         )
         return self.cancel([key for (key,) in rows])
 
@@ -211,10 +266,22 @@ class Leases:
         question = self.db.value("SELECT id FROM questions WHERE key = ?", key)
         if question is None:
             return True
+        free = self.free(question)
+        state = self.db.value("SELECT state FROM questions WHERE id = ?", question)
+        if free and state not in ("cancelled", "voided"):
+            self.questions.move(question, "cancelled")
+        return free and state != "voided"
+
+    def free(self, question: int) -> bool:
+        """Take the question out of anybody's hands. False if it has an answer, which then stands."""
         task = self.db.row("SELECT * FROM tasks WHERE question = ? AND due NOT NULL", question)
         if task is not None:
             (self._lapse if task["state"] == "held" else self._finalise)(task)
-        state = self.db.value("SELECT state FROM questions WHERE id = ?", question)
-        if state not in ("answered", "cancelled"):
-            self.questions.move(question, "cancelled")
-        return bool(state != "answered")
+        answer = self.db.row(
+            """SELECT labeller, last_answer = t.id AS undoable FROM answers t
+               JOIN labellers l ON l.id = labeller WHERE question = ? AND t.state = 'final'""",
+            question,
+        )
+        if answer is not None and answer["undoable"]:
+            self.questions.end_undo(answer["labeller"])
+        return answer is None

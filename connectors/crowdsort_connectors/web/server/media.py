@@ -17,7 +17,7 @@ class Media:
     """A folder of images. Callers have checked that a digest is 64 hex digits."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
 
     def put(self, digest: str, image: bytes) -> None:
         if image_type(image) is None:
@@ -25,14 +25,14 @@ class Media:
         if sha256(image).hexdigest() != digest:
             raise Refused(400, "an image's address must be the SHA-256 of its bytes")
         try:
-            self._folder.mkdir(mode=0o700, exist_ok=True)
-            with tempfile.NamedTemporaryFile(dir=self._folder, delete=False) as file:
+            self.folder.mkdir(mode=0o700, exist_ok=True)
+            with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as file:
                 file.write(image)
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(file.name, self._folder / digest)
+            os.replace(file.name, self.folder / digest)
             if os.name == "posix":
-                folder = os.open(self._folder, os.O_RDONLY)
+                folder = os.open(self.folder, os.O_RDONLY)
                 try:
                     os.fsync(folder)
                 finally:
@@ -42,7 +42,7 @@ class Media:
 
     def get(self, digest: str) -> tuple[Path, str]:
         """The file and its media type."""
-        path = self._folder / digest
+        path = self.folder / digest
         try:
             with path.open("rb") as file:
                 return path, image_type(file.read(12)) or "application/octet-stream"
@@ -51,5 +51,5 @@ class Media:
 
     def require(self, pairs: Iterable[Shown]) -> None:
         for digest in {digest for pair in pairs for digest in (pair.a_image, pair.b_image)}:
-            if digest and not (self._folder / digest).is_file():
+            if digest and not (self.folder / digest).is_file():
                 raise Refused(424, f"there is no image {digest}; upload it first")

@@ -12,7 +12,7 @@ from crowdsort_connectors.web.limits import SMALL_BODY_BYTES
 from crowdsort_connectors.web.server import wire
 from crowdsort_connectors.web.server.desk import Desk
 from crowdsort_connectors.web.server.media import Media
-from crowdsort_connectors.web.server.web_io import bearer, long_poll, read_json, reply
+from crowdsort_connectors.web.server.web_io import bearer, image, long_poll, read_json, reply
 
 _TYPES = {
     ".css": "text/css",
@@ -21,6 +21,8 @@ _TYPES = {
     ".svg": "image/svg+xml",
 }
 _PAGES = {"label.html": "/", "owner.html": "/owner"}
+#: An open question that is left to somebody else may, with time, become this person's.
+_LOOK_AGAIN_SECONDS = 1
 
 
 def static_routes() -> list[web.RouteDef]:
@@ -44,6 +46,7 @@ class LabellerRoutes:
 
     def __init__(self, desk: Desk, media: Media) -> None:
         self._desk, self._media, self._run = desk, media, desk.db.run
+        self._told: set[str] = set()
 
     def table(self) -> list[web.RouteDef]:
         return [
@@ -84,16 +87,17 @@ class LabellerRoutes:
     async def _wait(self, request: web.Request) -> web.Response:
         token = self._token(request)
         body = await read_json(request, wire.Wait, SMALL_BODY_BYTES)
+        # The end of the job is news only once, or a page that keeps waiting would never rest.
         view = await long_poll(
             lambda: self._run(self._desk.look, token),
-            lambda view: view["state"] != "waiting",
+            lambda view: view["state"] != "waiting" or view["ended"] != (token in self._told),
             self._desk.questions.work,
             body.wait,
+            lambda view: _LOOK_AGAIN_SECONDS if view["progress"]["open"] else body.wait,
         )
+        (self._told.add if view["ended"] else self._told.discard)(token)
         return reply(view)
 
     async def _image(self, request: web.Request) -> web.StreamResponse:
         await self._run(self._desk.identify, self._token(request))
-        path, kind = self._media.get(request.match_info["digest"])
-        headers = {"Content-Type": kind, "Cache-Control": "private, max-age=86400"}
-        return web.FileResponse(path, headers=headers)
+        return image(*self._media.get(request.match_info["digest"]))

@@ -2,9 +2,9 @@
 
 queued -> held (leased to a person) -> given (can be undone) -> answered. A skip or a lapsed lease
 leads back to queued, at the end of the queue. A question that nobody is left to answer is
-`unanswered`; one that the job took back is `cancelled`; both reopen when submitted again. An
-embedded server starts with its open questions `parked`, so that it shows only those that the
-present run asks about.
+`unanswered`; one that the job took back is `cancelled`; one whose answer the owner voided is
+`voided`; all three reopen when submitted again. An embedded server starts with its open questions
+`parked`, so that it shows only those that the present run asks about.
 """
 
 from __future__ import annotations
@@ -21,17 +21,25 @@ from crowdsort_connectors.web.server.database import Database, Refused, new_toke
 from crowdsort_connectors.web.server.settings import Settings
 from crowdsort_connectors.web.server.wire import NewQuestion
 
-CLOSED = ("answered", "unanswered", "cancelled")
+OPEN = ("queued", "held", "given")
+CLOSED = ("answered", "unanswered", "cancelled", "voided")
+#: The questions `q` about the same two items, in either order, given `items_of` one of them.
+SAME_ITEMS = "q.brief = ? AND min(q.a, q.b) = ? AND max(q.a, q.b) = ?"
 _OUTCOMES = """
-SELECT q.id, q.key, q.state, place, price, choice, name FROM questions q
+SELECT q.id, q.key, q.state, place, t.price, choice, void_change, name, labeller,
+       last_answer = t.id AS undoable, kept_back FROM questions q
 LEFT JOIN tasks t ON question = q.id AND t.state = 'final' AND choice != 'skip'
 LEFT JOIN labellers l ON l.id = labeller
 """
 _PROGRESS = """
-SELECT sum(n * (state = 'given' OR state = 'answered' OR state = 'unanswered')),
+SELECT sum(n * (state = 'given' OR state IN ('answered', 'unanswered', 'voided'))),
        sum(n * (state = 'queued' OR state = 'held')),
        (SELECT value FROM meta WHERE name = 'before') FROM tally
 """
+
+
+def items_of(row: sqlite3.Row) -> tuple[int, int, int]:
+    return row["brief"], min(row["a"], row["b"]), max(row["a"], row["b"])
 
 
 class Signal:
@@ -59,6 +67,7 @@ class Questions:
         self.settings = settings
         self.work = Signal()
         self.closed = Signal()
+        self.submitted_at = 0.0
         self._place = self.last_place()
 
     def last_place(self) -> int:
@@ -101,6 +110,9 @@ class Questions:
             if not self.db.value("SELECT 1 FROM gold WHERE gold_set = ?", gold_set):
                 raise Refused(424, f"there is no gold set {gold_set}; post it first")
         keys = [self._submit(question, ask_again) for question in questions]
+        if questions:
+            self.db.execute("DELETE FROM meta WHERE name = 'ended'")
+        self.submitted_at = time.time()
         self.work.fire()
         return keys
 
@@ -122,7 +134,7 @@ class Questions:
             pair = old["pair"]
             if old["state"] == "unanswered" and ask_again:
                 self.forget_skips(pair)
-            if old["state"] in ("unanswered", "cancelled", "parked"):
+            if old["state"] in ("unanswered", "cancelled", "voided", "parked"):
                 self.db.execute(
                     "UPDATE questions SET price = ?, gold_set = ? WHERE key = ?", *terms, key
                 )
@@ -167,7 +179,7 @@ class Questions:
         if self.db.value(
             """SELECT 1 FROM labellers l WHERE state = 'active' AND max(seen, ?) > ?
                AND NOT EXISTS (SELECT 1 FROM tasks WHERE labeller = l.id AND pair = ?
-                               AND state != 'lapsed' AND state = 'final')""",
+                               AND state != 'lapsed' AND state NOT IN ('held', 'given'))""",
             *(max(skip["at"] for skip in skips), long_ago, pair),
         ):
             return
@@ -188,6 +200,24 @@ class Questions:
         self.db.execute("UPDATE tasks SET state = 'lapsed', due = NULL WHERE state = 'held'")
         self.db.execute("UPDATE questions SET state = 'parked' WHERE state IN ('queued', 'held')")
         self.db.execute("UPDATE labellers SET passed = 0")
+        for (labeller,) in self.db.rows("SELECT id FROM labellers WHERE kept_back"):
+            self.publish(labeller)
+
+    def publish(self, labeller: int) -> None:
+        """Put this person's last answer in the feed, if it was kept back for them to undo."""
+        question = self.db.value(
+            """SELECT question FROM labellers l JOIN tasks t ON t.id = last_answer
+               WHERE l.id = ? AND kept_back""",
+            labeller,
+        )
+        if question is not None:
+            self.db.execute("UPDATE labellers SET kept_back = 0 WHERE id = ?", labeller)
+            self.move(question, "answered")
+
+    def end_undo(self, labeller: int) -> None:
+        """This person's last answer can no longer be taken back once it is final."""
+        self.publish(labeller)
+        self.db.execute("UPDATE labellers SET last_answer = NULL WHERE id = ?", labeller)
 
     def look_up(self, keys: Sequence[str]) -> dict[str, Any]:
         """The outcomes of those questions that are not open."""
@@ -207,17 +237,34 @@ class Questions:
     def closed_after(self, cursor: int) -> dict[str, Any]:
         """The outcomes since `cursor`, oldest first."""
         rows = self.db.rows(
-            f"{_OUTCOMES} WHERE place > ? AND q.state IN (?, ?, ?) ORDER BY place LIMIT ?",
+            f"""{_OUTCOMES} WHERE place > ? AND q.state IN (?, ?, ?, ?)
+                AND (undoable AND kept_back) IS NOT 1 ORDER BY place LIMIT ?""",
             *(cursor, *CLOSED, limits.BULK_QUESTIONS),
         )
         cursor = rows[-1]["place"] if len(rows) == limits.BULK_QUESTIONS else self.last_place()
         return {"outcomes": [self._outcome(row) for row in rows], "cursor": cursor}
 
     def _outcome(self, question: sqlite3.Row) -> dict[str, Any]:
+        """What a job is told, after which the answer cannot be undone."""
         outcome = {"id": question["key"], "state": question["state"]}
         if question["state"] == "cancelled":
             return outcome | {"error": "the question was withdrawn on the labelling server"}
         if question["state"] == "unanswered":
             return outcome | {"error": "the pair was skipped, and there is nobody else to ask"}
-        cost = {} if question["price"] is None else {"cost": float(question["price"])}
-        return outcome | {"winner": question["choice"], "labeller": question["name"]} | cost
+        if question["state"] == "voided":
+            voided = self.db.row(
+                """SELECT price, name FROM answers t JOIN labellers l ON l.id = labeller
+                   WHERE question = ? AND t.state = 'voided' ORDER BY void_change DESC""",
+                question["id"],
+            )
+            error = f"the answer of {voided['name']} was voided on the labelling server"
+            return outcome | {"error": error} | _paid(voided)
+        if question["undoable"]:
+            self.end_undo(question["labeller"])
+        restored = {"restored": True} if question["void_change"] else {}
+        return outcome | {"winner": question["choice"]} | _paid(question) | restored
+
+
+def _paid(answer: sqlite3.Row) -> dict[str, Any]:
+    cost = {} if answer["price"] is None else {"cost": float(answer["price"])}
+    return {"labeller": answer["name"]} | cost

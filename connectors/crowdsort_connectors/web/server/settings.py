@@ -22,6 +22,7 @@ class Settings:
     undo_seconds: float = 3.0
     patience_hours: float = 24.0
     gold_pass: float = 0.7
+    gold_only: bool = False
     embedded: bool = False
 
     def __post_init__(self) -> None:

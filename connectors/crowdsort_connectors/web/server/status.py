@@ -2,40 +2,39 @@
 
 from __future__ import annotations
 
-import json
 import sqlite3
 import time
-from collections import Counter, defaultdict
-from contextlib import closing
+from collections import Counter
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-_LISTED = 20
-_EXCERPT = 160
+from crowdsort_connectors.web.server.answers import excerpt
+from crowdsort_connectors.web.server.database import reading
+from crowdsort_connectors.web.server.jobs import read_jobs
+from crowdsort_connectors.web.server.pay import earnings
+from crowdsort_connectors.web.server.screening import record_of
 
-# For each answer, how many by other people speak of the same two items, and how many agree.
+_LISTED = 20
+_RECENT_SECONDS = 600
+
+# As in crowdsort's diagnostics: each choice is set against the majority of the other people who
+# chose between the same two items. A tie is no choice, and an even split no majority.
 _AGREEMENT = """
-WITH votes AS (
-    SELECT labeller, brief, min(a, b) AS low, max(a, b) AS high,
-           CASE choice WHEN 'a' THEN a WHEN 'b' THEN b ELSE 0 END AS winner
-    FROM tasks WHERE state = 'final' AND choice != 'skip' AND question IS NOT NULL)
-SELECT labeller, sum(same) AS same, sum(others) AS others FROM (
-    SELECT labeller,
-           count(*) OVER (PARTITION BY brief, low, high, winner)
-           - count(*) OVER (PARTITION BY brief, low, high, winner, labeller) AS same,
-           count(*) OVER (PARTITION BY brief, low, high)
-           - count(*) OVER (PARTITION BY brief, low, high, labeller) AS others
-    FROM votes WHERE (brief, low, high) IN (
-        SELECT brief, low, high FROM votes GROUP BY 1, 2, 3 HAVING min(labeller) < max(labeller)))
-GROUP BY labeller
+WITH own AS (
+    SELECT labeller, brief, low, high, sum(winner = low) AS lows, sum(winner != low) AS highs
+    FROM answers WHERE state = 'final' AND winner IS NOT NULL GROUP BY brief, low, high, labeller)
+SELECT labeller, sum(CASE WHEN lead > 0 THEN lows ELSE highs END) AS same, sum(lows + highs) AS others
+FROM (SELECT *, sum(lows - highs) OVER (PARTITION BY brief, low, high) - (lows - highs) AS lead
+      FROM own)
+WHERE lead != 0 GROUP BY labeller
 """
 
 _MEDIAN_SECONDS = """
 SELECT labeller, avg(seconds) FROM (
     SELECT labeller, seconds, count(*) OVER (PARTITION BY labeller) AS n,
            row_number() OVER (PARTITION BY labeller ORDER BY seconds) AS i
-    FROM tasks WHERE state = 'final' AND seconds IS NOT NULL)
+    FROM tasks WHERE state IN ('final', 'voided', 'replaced') AND seconds IS NOT NULL)
 WHERE i IN ((n + 1) / 2, (n + 2) / 2) GROUP BY labeller
 """
 
@@ -44,7 +43,7 @@ _SHORT_OF_PEOPLE = """
 SELECT coalesce(sum(max(0, n - (SELECT count(*) FROM labellers WHERE state = 'active') + (
     SELECT count(*) FROM questions q JOIN tasks t ON t.question = q.id
     JOIN labellers l ON l.id = t.labeller
-    WHERE q.pair = open.pair AND t.state IN ('given', 'final') AND l.state = 'active'))), 0)
+    WHERE q.pair = open.pair AND t.state NOT IN ('held', 'lapsed') AND l.state = 'active'))), 0)
 FROM (SELECT pair, count(*) AS n FROM questions
       WHERE state IN ('queued', 'held') GROUP BY pair) open
 """
@@ -52,15 +51,13 @@ FROM (SELECT pair, count(*) AS n FROM questions
 
 def read_status(path: Path) -> dict[str, Any]:
     """Throughput, agreement and spend, in all and by labeller."""
-    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as sql:
-        sql.row_factory = sqlite3.Row
-        sql.execute("BEGIN")
+    with reading(path) as sql:
         now = time.time()
         tally = dict(sql.execute("SELECT state, n FROM tally").fetchall())
         minutes = dict(
             sql.execute(
-                """SELECT CAST((?1 - at) / 60 AS INTEGER), count(*) FROM tasks WHERE at > ?1 - 3600
-                   AND state = 'final' AND choice != 'skip' AND question IS NOT NULL GROUP BY 1""",
+                """SELECT CAST((?1 - at) / 60 AS INTEGER), count(*) FROM answers
+                   WHERE at > ?1 - 3600 GROUP BY 1""",
                 (now,),
             ).fetchall()
         )
@@ -69,8 +66,11 @@ def read_status(path: Path) -> dict[str, Any]:
             """SELECT price, count(*) FROM questions
                WHERE state IN ('queued', 'held', 'given') AND price IS NOT NULL GROUP BY price"""
         )
+        jobs, open = read_jobs(sql, now), tally["queued"] + tally["held"] + tally["given"]
         return {
-            "open": tally["queued"] + tally["held"] + tally["given"],
+            "open": open,
+            "jobs": jobs,
+            **_forecast(sql, now, jobs, open),
             "answered": tally["answered"],
             "unanswered": tally["unanswered"],
             "short_of_people": sql.execute(_SHORT_OF_PEOPLE).fetchone()[0],
@@ -83,15 +83,26 @@ def read_status(path: Path) -> dict[str, Any]:
         }
 
 
+def _forecast(
+    sql: sqlite3.Connection, now: float, jobs: list[dict[str, Any]], open: int
+) -> dict[str, Any]:
+    """The answers to come, and their time at the recent pace. Rounds that are not yet posted are
+    known only from jobs that report."""
+    running = [job for job in jobs if job["state"] == "running" and job["expected"] is not None]
+    left = max(open, sum(max(job["expected"] - job["answers"], 0) for job in running))
+    count, first = sql.execute(
+        "SELECT count(*), min(at) FROM answers WHERE at > ?", (now - _RECENT_SECONDS,)
+    ).fetchone()
+    rate = (count - 1) / max(now - first, 1) if count else 0
+    return {
+        "answers_left": left,
+        "answers_an_hour": 3600 * rate,
+        "seconds_left": left / rate if rate else None,
+    }
+
+
 def _people(sql: sqlite3.Connection, now: float) -> tuple[list[dict[str, Any]], dict[str, Any]]:
-    answers: Counter[int] = Counter()
-    spend: defaultdict[int, Decimal] = defaultdict(Decimal)
-    for labeller, price, n in sql.execute(
-        """SELECT labeller, price, count(*) FROM tasks t JOIN questions q ON q.id = t.question
-           WHERE t.state = 'final' AND choice != 'skip' GROUP BY labeller, price"""
-    ):
-        answers[labeller] += n
-        spend[labeller] += Decimal(price or 0) * n
+    earned = earnings(sql)
     skips = dict(
         sql.execute("SELECT labeller, count(*) FROM tasks WHERE choice = 'skip' GROUP BY 1")
     )
@@ -105,23 +116,27 @@ def _people(sql: sqlite3.Connection, now: float) -> tuple[list[dict[str, Any]], 
         {
             **{name: row[name] for name in ("name", "state", "token", "gold_right", "gold_wrong")},
             "id": (id := row["id"]),
-            "answers": answers[id],
+            "answers": earned[id].answers,
+            "voided": earned[id].voided,
+            "void_since": row["void_since"],
+            "why": row["why"]
+            or " ".join(record_of(row["record"]).concerns(row["gold_right"], row["gold_wrong"]))
+            or None,
+            "stopped": row["why"] is not None,
             "skips": skips.get(id, 0),
             "median_seconds": seconds.get(id),
             "agreement": same[id] / others[id] if others[id] else None,
-            "spend": float(spend[id]),
+            "spend": float(earned[id].owed),
             "idle_seconds": max(now - row["seen"], 0) if id in came else None,
         }
         for row in sql.execute("SELECT * FROM labellers ORDER BY name")
     ]
     agreement = same.total() / others.total() if others.total() else None
-    return people, {"spend": float(sum(spend.values())), "agreement": agreement}
-
-
-def _excerpt(content: str, *fields: str) -> str:
-    data = json.loads(content)
-    text = " · ".join(data[field] for field in fields if data[field])
-    return text if len(text) <= _EXCERPT else text[: _EXCERPT - 1] + "…"
+    return people, {
+        "spend": float(sum(each.owed for each in earned.values())),
+        "voided": sum(each.voided for each in earned.values()),
+        "agreement": agreement,
+    }
 
 
 def _queries(sql: sqlite3.Connection) -> list[dict[str, Any]]:
@@ -131,7 +146,7 @@ def _queries(sql: sqlite3.Connection) -> list[dict[str, Any]]:
            JOIN contents ON id = brief ORDER BY first""",
         (_LISTED,),
     )
-    return [{"id": id, "query": _excerpt(brief, "by", "query"), "open": n} for id, brief, n in rows]
+    return [{"id": id, "query": excerpt(brief, "by", "query"), "open": n} for id, brief, n in rows]
 
 
 def _skipped(sql: sqlite3.Connection) -> list[dict[str, Any]]:
@@ -144,9 +159,9 @@ def _skipped(sql: sqlite3.Connection) -> list[dict[str, Any]]:
     return [
         {
             "id": key,
-            "query": _excerpt(brief, "by", "query"),
-            "a": _excerpt(a, "text"),
-            "b": _excerpt(b, "text"),
+            "query": excerpt(brief, "by", "query"),
+            "a": excerpt(a, "text"),
+            "b": excerpt(b, "text"),
         }
         for key, brief, a, b in rows
     ]

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import asyncio
+import hmac
+import math
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlsplit
 
@@ -67,6 +71,25 @@ def bearer(request: web.Request, public_url: str | None) -> str:
     return token.strip()
 
 
+def guard(handler: Handler, public_url: str | None, *tokens: str) -> Handler:
+    """The handler, for requests that bear one of these tokens."""
+
+    async def guarded(request: web.Request) -> web.StreamResponse:
+        given = bearer(request, public_url)
+        if not any(hmac.compare_digest(given, token) for token in tokens):
+            raise Refused(401, "the token is not the one that this server expects")
+        return await handler(request)
+
+    return guarded
+
+
+def read_query(request: web.Request, model: type[Body]) -> Body:
+    try:
+        return model.model_validate(dict(request.query))
+    except ValidationError as error:
+        raise invalid(error) from None
+
+
 async def read_bytes(request: web.Request, limit: int) -> bytes:
     """The body. One that declares too great a length is refused unread."""
     if (request.content_length or 0) > limit:
@@ -95,6 +118,11 @@ def reply(data: object) -> web.Response:
     return web.Response(body=to_json(data), content_type="application/json")
 
 
+def image(path: Path, kind: str) -> web.FileResponse:
+    headers = {"Content-Type": kind, "Cache-Control": "private, max-age=86400"}
+    return web.FileResponse(path, headers=headers)
+
+
 async def read_json(request: web.Request, model: type[Body], limit: int) -> Body:
     try:
         return model.model_validate_json(await read_bytes(request, limit) or b"{}")
@@ -110,9 +138,16 @@ def invalid(error: ValidationError) -> Refused:
 
 
 async def long_poll(
-    look: Callable[[], Awaitable[T]], ready: Callable[[T], object], signal: Signal, seconds: float
+    look: Callable[[], Awaitable[T]],
+    ready: Callable[[T], object],
+    signal: Signal,
+    seconds: float,
+    again: Callable[[T], float] = lambda result: math.inf,
 ) -> T:
-    """Look each time the signal fires, until the result is ready or the time is up."""
+    """Look each time the signal fires, until the result is ready or the time is up.
+
+    `again` gives the seconds after which a result may have changed with no signal.
+    """
     loop = asyncio.get_running_loop()
     deadline = loop.time() + seconds
     while True:
@@ -120,8 +155,6 @@ async def long_poll(
         result = await look()
         if ready(result) or signal.stopped or loop.time() >= deadline:
             return result
-        try:
-            async with asyncio.timeout_at(deadline):
+        with suppress(TimeoutError):
+            async with asyncio.timeout_at(min(deadline, loop.time() + again(result))):
                 await changed.wait()
-        except TimeoutError:
-            deadline = 0

@@ -3,11 +3,21 @@
 from __future__ import annotations
 
 import json
+import time
 import unicodedata
+from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, StringConstraints
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+)
 
 from crowdsort.plugin import as_money
 from crowdsort_connectors.web import limits
@@ -35,6 +45,14 @@ def _addressable(id: str) -> str:
     return id
 
 
+def _past(when: datetime) -> datetime:
+    if when.timestamp() > time.time() + 60:
+        raise ValueError("that time is still to come")
+    return when
+
+
+Money = Annotated[Decimal, AfterValidator(as_money)]
+Count = Annotated[int, Field(ge=0, lt=2**63)]
 Key = Annotated[str, Field(pattern=r"^[ -~]{1,200}$", coerce_numbers_to_str=True)]
 Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 Text = Annotated[str, Field(max_length=limits.TEXT_CHARS)]
@@ -66,7 +84,7 @@ class Shown(BaseModel):
 class NewQuestion(Shown):
     id: Annotated[Key, AfterValidator(_addressable)] | None = None
     pair: Key | None = None
-    price: Annotated[Decimal, AfterValidator(as_money)] | None = None
+    price: Money | None = None
     gold: Digest | None = None
 
 
@@ -83,7 +101,7 @@ class Gold(BaseModel):
 
 class Collect(BaseModel):
     ids: Keys | None = None
-    after: int | None = Field(None, ge=0, lt=2**63)
+    after: Count | None = None
     wait: Seconds = 0
 
 
@@ -97,6 +115,41 @@ class Invite(BaseModel):
         StringConstraints(strip_whitespace=True, min_length=1, max_length=limits.NAME_CHARS),
         AfterValidator(_printable),
     ]
+
+
+class Restore(Invite):
+    """A misspelt field is refused, or the request would reach more answers than was meant."""
+
+    model_config = ConfigDict(extra="forbid")
+
+
+class Void(Restore):
+    since: Annotated[AwareDatetime, AfterValidator(_past)] | None = None
+
+
+class After(BaseModel):
+    after: Count = 0
+
+
+class JobReport(BaseModel):
+    """`expected` is how many answers the job will have when it ends."""
+
+    id: Key
+    name: str = Field("", max_length=200)
+    cap: Money | None = None
+    spent: Money | None = None
+    answers: Count = 0
+    expected: Count | None = None
+    ended: bool = False
+
+
+class Listing(BaseModel):
+    """Which of the answers, and which page of them."""
+
+    query: Count | None = None
+    labeller: Count | None = None
+    offset: Count = 0
+    limit: int = Field(20, ge=1, le=limits.BULK_QUESTIONS)
 
 
 class Next(BaseModel):
