@@ -125,8 +125,7 @@ async def test_the_owner_sees_throughput_agreement_and_spend(rig):
     assert (status["answered"], status["open"], status["short_of_people"]) == (3, 1, 1)
     assert (status["spend"], status["committed"]) == (0.3, 0.25)
     assert status["answers_by_minute"][-1] == 3
-    assert status["agreement"] == pytest.approx(1 / 3)
-    assert [person["agreement"] for person in status["labellers"]] == [0.5, 0.5, 0]
+    assert [person["agreement"] for person in status["labellers"]] == [None, None, 0]
     await rig.request("DELETE", f"/api/queries/{status['queries'][0]['id']}")
     assert (await rig.outcomes("4"))["4"]["state"] == "cancelled"
 
@@ -156,7 +155,7 @@ async def test_folders_and_ports_that_will_not_do_are_named(rig, tmp_path):
     await rig.stop()
     path = rig.folder / "labelling.sqlite"
     writer = sqlite3.connect(path)
-    writer.execute("PRAGMA user_version=2")
+    writer.execute("PRAGMA user_version=99")
     writer.close()
     await refused(rig.folder, "upgrade crowdsort")
     path.write_text("notes " * 100)

@@ -19,7 +19,7 @@ from crowdsort_connectors.web.server import fairness
 from crowdsort_connectors.web.server.leases import Leases
 from crowdsort_connectors.web.server.presence import Visit
 
-#: After so many pairs of one query, a person moves to any that has waited longer with room to spare.
+#: After so many pairs of one query, a person moves to any that has waited longer and lacks people.
 _SAME_BRIEF = 50
 #: After so many pairs an item leaves its place, or choosing it again would look like a habit.
 _SAME_ITEM = 8
@@ -62,10 +62,9 @@ class Dealer:
             if loaded is not None:
                 self._leases.take_back(loaded["task"])
             return loaded
-        visit = self._presence[labeller]
         for brief in self._briefs(labeller, oldest):
             if questions := self._search(labeller, brief, _WINDOW):
-                return _keeping_an_item(visit, questions)
+                return self._keeping_an_item(labeller, questions)
         return oldest
 
     def dealt(self, labeller: int, question: sqlite3.Row) -> None:
@@ -144,6 +143,20 @@ class Dealer:
         yield from (row["brief"] for row in sorted(backlog, key=rank)[:_BRIEFS_TRIED])
         yield oldest["brief"]
 
+    def _keeping_an_item(self, labeller: int, questions: list[sqlite3.Row]) -> sqlite3.Row:
+        """The oldest that keeps an item in place, or that moves one which has stayed long enough.
+
+        A pair that was skipped waits its turn.
+        """
+        visit = self._presence[labeller]
+        keep = visit.same_item < _SAME_ITEM
+        for each in questions:
+            if _keeps_an_item(visit, each) == keep and not self._db.value(
+                "SELECT 1 FROM tasks WHERE pair = ? AND choice = 'skip'", each["pair"]
+            ):
+                return each
+        return questions[0]
+
     def _better_left(self, labeller: int, question: sqlite3.Row) -> bool:
         """Whether faster people would empty the queue and then wait for this person's answer.
 
@@ -189,9 +202,3 @@ class Dealer:
 
 def _keeps_an_item(visit: Visit, question: sqlite3.Row) -> bool:
     return bool(question["a"] == visit.items[0] or question["b"] == visit.items[1])
-
-
-def _keeping_an_item(visit: Visit, questions: list[sqlite3.Row]) -> sqlite3.Row:
-    """The oldest that keeps an item in place, or that moves one which has stayed long enough."""
-    keep = visit.same_item < _SAME_ITEM
-    return next((each for each in questions if _keeps_an_item(visit, each) == keep), questions[0])

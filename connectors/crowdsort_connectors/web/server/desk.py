@@ -67,7 +67,8 @@ class Desk:
 
     def identify(self, token: str) -> sqlite3.Row:
         person: sqlite3.Row | None = self.db.row(
-            "SELECT id, name, state, seen, answers, gold_wrong, record FROM labellers WHERE token = ?",
+            """SELECT id, name, state, seen, answers, gold_wrong, record FROM labellers
+               WHERE token = ?""",
             token,
         )
         if person is None or person["state"] == "revoked":
@@ -128,9 +129,11 @@ class Desk:
             if task is not None and self.leases.can_hold(task):
                 self.leases.hold(task)
                 count += 1
+        self._stay(labeller, _PRESENT_SECONDS)
         while count < 2 and (not count or self._enough_to_go_round()) and self._deal(person, count):
             count += 1
-        self._stay(labeller, self.settings.lease_seconds if count else _PRESENT_SECONDS)
+        if count:
+            self._stay(labeller, self.settings.lease_seconds)
         return self._view(person, "working" if count else None)
 
     def _stay(self, labeller: int, seconds: float) -> None:

@@ -273,7 +273,7 @@ class Leases:
         return free and state != "voided"
 
     def free(self, question: int) -> bool:
-        """Take the question out of anybody's hands. False if it has an answer, which then stands."""
+        """Take the question out of anybody's hands. False if it has an answer, which stands."""
         task = self.db.row("SELECT * FROM tasks WHERE question = ? AND due NOT NULL", question)
         if task is not None:
             (self._lapse if task["state"] == "held" else self._finalise)(task)

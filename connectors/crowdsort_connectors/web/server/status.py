@@ -24,7 +24,8 @@ _AGREEMENT = """
 WITH own AS (
     SELECT labeller, brief, low, high, sum(winner = low) AS lows, sum(winner != low) AS highs
     FROM answers WHERE state = 'final' AND winner IS NOT NULL GROUP BY brief, low, high, labeller)
-SELECT labeller, sum(CASE WHEN lead > 0 THEN lows ELSE highs END) AS same, sum(lows + highs) AS others
+SELECT labeller, sum(CASE WHEN lead > 0 THEN lows ELSE highs END) AS same,
+       sum(lows + highs) AS others
 FROM (SELECT *, sum(lows - highs) OVER (PARTITION BY brief, low, high) - (lows - highs) AS lead
       FROM own)
 WHERE lead != 0 GROUP BY labeller
