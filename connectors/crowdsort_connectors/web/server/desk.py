@@ -166,8 +166,8 @@ class Desk:
         if gold_set := question["gold_set"]:
             spacing = 0
             if gold.admitted(self.db, labeller, gold_set):
-                habit = record_of(person["record"]).has_habit
-                spacing = gold.spacing(self.db, labeller, gold_set, self.settings.gold_pass, habit)
+                suspect, mark = record_of(person["record"]).suspect, self.settings.gold_pass
+                spacing = gold.spacing(self.db, labeller, gold_set, mark, suspect)
             # What comes after a gold pair that is due at once depends on the answer to it.
             if not spacing and in_hand:
                 return False

@@ -11,30 +11,30 @@ since pairs may be close, quick to judge, or posted with the better item mostly 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
-#: The limit and the floor of the two checks of accuracy: gold, and agreement.
-LIMIT = 4.4
-FLOOR = -7.0
+#: The limit of the two checks of accuracy, gold and agreement (`agreement.py`), and gold's floor.
+LIMIT = 3.8
+FLOOR = -6.0
 #: The limit of the two checks of habit: one side, and haste.
 HABIT_LIMIT = 12.0
 
 _GOLD_RIGHT = 0.6
-#: Nobody is expected to be right more often than this, however well the others agree.
+#: With no colleague to go by, the better item may be on one side every time.
 _CAREFUL = 0.9
 #: How often a one-sided person takes their side, and the least that a careful one is allowed.
 _ONE_SIDED, _EVEN_HANDED = 0.95, 0.6
 #: So many answers, all the same, are one-sided whatever the colleagues do.
 _UNVARIED = 50
 #: A hasty answer takes less than a second, and less than this share of the colleagues' time.
-_HASTY_SHARE = 0.1
-_HASTE, _LEISURE = 0.4, -1.0
-#: After so many checks of accuracy, those decide, and a habit only lowers their limit.
-_ENOUGH_CHECKS, _LIMIT_WITH_HABIT = 10, 3.0
-_COLLEAGUES, _COUPLES = 15, 300
+_HASTY_SHARE = 0.2
+_HASTE, _LEISURE = 0.5, -0.7
+#: A habit is excused in someone whose accuracy was checked within so many answers, and whose
+#: doubt from those checks is under these.
+_RECENT, _EXCUSES_SIDE, _EXCUSES_HASTE = 20, -3.0, 1.0
+_COLLEAGUES = 15
 _SIDES = {"a": "Chose A", "b": "Chose B", "tie": "Called a tie"}
 
 
@@ -52,13 +52,10 @@ class Record:
     """What the checks have seen of one person since they were added or reinstated."""
 
     gold: float = 0.0
-    golds: int = 0
     agreement: float = 0.0
-    compared: int = 0
-    #: Of late, the couples of other people on this person's pairs: those that agreed, and all.
-    others_agreed: float = 0.0
-    others: float = 0.0
     answers: int = 0
+    #: How many answers they had given when one was last checked against gold or a colleague.
+    checked_at: int | None = None
     #: By choice: its share of late, the doubt, and the answers and choices since that was 0.
     shares: dict[str, float] = field(default_factory=dict)
     sides: dict[str, tuple[float, int, int]] = field(default_factory=dict)
@@ -80,18 +77,19 @@ class Record:
         return max((doubt for doubt, _, _ in self.sides.values()), default=0.0)
 
     @property
-    def has_habit(self) -> bool:
-        """Whether they are well on the way to being found one-sided or hasty."""
-        return max(self.side, self.haste) >= HABIT_LIMIT / 3
+    def suspect(self) -> bool:
+        """Whether a check other than gold is well on the way to its limit."""
+        return max(self.side, self.haste) >= HABIT_LIMIT / 2 or self.agreement >= LIMIT / 2
 
     def careless(self) -> bool:
         """By any check but gold alone, which `gold.failing` decides."""
-        if self.agreement >= LIMIT:
-            return True
-        if max(self.side, self.haste) < HABIT_LIMIT:
-            return False
-        unchecked = self.golds + self.compared < _ENOUGH_CHECKS
-        return unchecked or self.gold + self.agreement >= _LIMIT_WITH_HABIT
+        checked = self.checked_at is not None and self.answers - self.checked_at < _RECENT
+        doubt = self.gold + self.agreement if checked else math.inf
+        return (
+            self.agreement + min(self.gold, 0) >= LIMIT
+            or (self.side >= HABIT_LIMIT and doubt > _EXCUSES_SIDE)
+            or (self.haste >= HABIT_LIMIT and doubt > _EXCUSES_HASTE)
+        )
 
     def concerns(self, gold_right: int, gold_wrong: int) -> list[str]:
         """A sentence for the owner from each check that is at least half way to its limit."""
@@ -110,17 +108,14 @@ class Record:
         return found
 
 
-class Team:
+class Habits:
     """What people have been doing of late. It is a yardstick only, so a restart may forget it."""
 
     def __init__(self) -> None:
         self._records: dict[int, Record] = {}
-        self._couples: deque[tuple[int, int, float, bool]] = deque(maxlen=_COUPLES)
 
     def forget(self, labeller: int) -> None:
         self._records.pop(labeller, None)
-        kept = [couple for couple in self._couples if labeller not in couple[:2]]
-        self._couples = deque(kept, maxlen=_COUPLES)
 
     def note_answer(
         self,
@@ -152,45 +147,6 @@ class Team:
         self._records[labeller] = record
         if len(self._records) > _COLLEAGUES:
             del self._records[next(iter(self._records))]
-
-    def note_couple(self, one: int, other: int, trust: float, agreed: bool) -> None:
-        self._couples.append((one, other, trust, agreed))
-
-    def compare(
-        self, labeller: int, record: Record, vote: bool, others: Sequence[tuple[bool, float]]
-    ) -> None:
-        """Add one pair to the person's agreement. `others` has each colleague's vote and trust."""
-        accuracy = self._accuracy(labeller, record)
-        odds = 1.0
-        for theirs, trust in others:
-            right = 0.5 + (accuracy - 0.5) * trust
-            odds *= right / (1 - right) if theirs == vote else (1 - right) / right
-        if_careful = (odds * accuracy + 1 - accuracy) / (odds + 1)
-        record.agreement = max(record.agreement + math.log(0.5 / if_careful), FLOOR)
-        record.compared += odds != 1
-        if len(others) > 1:
-            (one, trust), (other, more) = sorted(others, key=lambda each: -each[1])[:2]
-            record.others = 0.97 * record.others + trust * more
-            record.others_agreed = 0.97 * record.others_agreed + trust * more * (one == other)
-
-    def _accuracy(self, labeller: int, record: Record) -> float:
-        """How often a careful person is right on pairs like this person's, going by how often
-        other people agree. Until they clearly do, it is a half, and no answer tells anything."""
-        agreed = total = 0.0
-        for one, other, trust, same in self._couples:
-            if labeller != one and labeller != other:
-                total += trust
-                agreed += trust * same
-        if _at_least(agreed, total) > 0.5:
-            share = (record.others_agreed + 15 * agreed / total) / (record.others + 15)
-        else:
-            share = _at_least(record.others_agreed, record.others)
-        return min(0.5 + math.sqrt(max(share - 0.5, 0) / 2), _CAREFUL)
-
-
-def _at_least(count: float, total: float) -> float:
-    """The share, less 2.5 standard errors of a coin's."""
-    return count / total - 1.25 / math.sqrt(total) if total else 0.0
 
 
 def _note_time(record: Record, seconds: float, colleagues: Sequence[float]) -> None:

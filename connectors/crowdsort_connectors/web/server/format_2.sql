@@ -12,8 +12,7 @@ UPDATE labellers SET why = 'Got ' || gold_right || ' of ' || (gold_right + gold_
 -- question meanwhile, replaced. All three are owed, each at its own price.
 ALTER TABLE tasks ADD COLUMN price TEXT;
 ALTER TABLE tasks ADD COLUMN void_change INTEGER;  -- grows each time it is voided or restored
-ALTER TABLE tasks ADD COLUMN compared INTEGER NOT NULL DEFAULT 0;  -- with other people's answers
-UPDATE tasks SET price = (SELECT price FROM questions WHERE id = question), compared = 1
+UPDATE tasks SET price = (SELECT price FROM questions WHERE id = question)
     WHERE state = 'final' AND choice != 'skip';
 DROP INDEX one_answer_a_question;
 CREATE UNIQUE INDEX one_answer_a_question ON tasks (question)

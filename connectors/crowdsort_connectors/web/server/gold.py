@@ -19,9 +19,8 @@ ENTRANCE = 4
 #: Real questions between one later gold pair and the next, for someone who is not in doubt.
 SPACING = 10
 #: The same, for someone beyond doubt who has seen every pair of the set.
-_SPACING_OF_REPEATS = 50
-#: A miss among so many latest gold answers keeps a person in doubt, unless their doubt is low.
-_RECENT, _LOW_DOUBT = 6, -5.0
+_SPACING_OF_REPEATS = 25
+_SPACING_OF_SUSPECTS = 3
 #: Gold answers older than these no longer move the doubt.
 _REMEMBERED = 200
 _UNSEEN = """FROM gold g WHERE gold_set = ? AND NOT EXISTS
@@ -65,21 +64,21 @@ def marks(db: Database, labeller: int) -> list[bool]:
     return [bool(right) for (right,) in reversed(rows)]
 
 
-def spacing(db: Database, labeller: int, gold_set: str, pass_mark: float, habit: bool) -> int:
+def spacing(db: Database, labeller: int, gold_set: str, pass_mark: float, suspect: bool) -> int:
     """Real questions before this person's next gold pair: fewer, the more they are in doubt.
 
-    `habit` says that they look one-sided or hasty.
+    A miss puts them in doubt until their doubt is back at its floor. `suspect` says that another
+    check has something against them.
     """
     so_far = marks(db, labeller)
     doubt = gold_doubt(so_far, pass_mark)
-    used_up = not db.value(f"SELECT 1 {_UNSEEN}", gold_set, labeller)
-    if not pass_mark or doubt <= FLOOR:
-        return _SPACING_OF_REPEATS if used_up else SPACING
-    if doubt > 0 and not used_up:
-        return 0
-    if doubt > _LOW_DOUBT and (habit or doubt > 0 or not all(so_far[-_RECENT:])):
-        return 1
-    return SPACING
+    if pass_mark and doubt > FLOOR and not all(so_far):
+        return 0 if doubt > FLOOR / 2 and _entrance(db, gold_set) == ENTRANCE else 1
+    if pass_mark and suspect:
+        return _SPACING_OF_SUSPECTS
+    if (pass_mark and doubt > FLOOR) or db.value(f"SELECT 1 {_UNSEEN}", gold_set, labeller):
+        return SPACING
+    return _SPACING_OF_REPEATS
 
 
 def _again(db: Database, labeller: int, gold_set: str) -> tuple[sqlite3.Row, str]:

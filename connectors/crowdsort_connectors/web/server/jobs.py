@@ -48,7 +48,7 @@ def read_jobs(sql: sqlite3.Connection, now: float) -> list[dict[str, Any]]:
             **{name: row[name] and float(row[name]) for name in ("cap", "spent")},
             "budget_left": row["cap"]
             and row["spent"]
-            and float(max(Decimal(row["cap"]) - Decimal(row["spent"]), 0)),
+            and float(max(Decimal(row["cap"]) - Decimal(row["spent"]), Decimal(0))),
             "silent_seconds": max(now - row["at"], 0),
         }
         for row in rows

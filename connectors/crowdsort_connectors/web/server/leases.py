@@ -234,7 +234,7 @@ class Leases:
                WHERE id = ? AND state != 'revoked'""",
             *(state, why, labeller),
         )
-        self.screening.team.forget(labeller)
+        self.screening.forget(labeller)
         self.presence.pop(labeller, None)
         self.release(labeller)
         self.questions.report_stranded()

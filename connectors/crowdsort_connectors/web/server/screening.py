@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import sqlite3
-from collections import Counter
 
 from pydantic import TypeAdapter
 
 from crowdsort_connectors.web.server import gold
+from crowdsort_connectors.web.server.agreement import VOTERS, Agreement
 from crowdsort_connectors.web.server.database import Database
-from crowdsort_connectors.web.server.doubt import Record, Team, gold_doubt
-from crowdsort_connectors.web.server.questions import OPEN, SAME_ITEMS, items_of
+from crowdsort_connectors.web.server.doubt import LIMIT, Habits, Record, gold_doubt
+from crowdsort_connectors.web.server.questions import SAME_ITEMS, items_of
 from crowdsort_connectors.web.server.settings import Settings
 
 _RECORD = TypeAdapter(Record)
-#: Answers are compared once so many people have given one, or when no more are to come.
-_QUORUM = 3
 
 
 def record_of(text: str | None) -> Record:
@@ -25,7 +23,12 @@ def record_of(text: str | None) -> Record:
 class Screening:
     def __init__(self, db: Database, settings: Settings) -> None:
         self._db, self._settings = db, settings
-        self.team = Team()
+        self._habits, self._agreement = Habits(), Agreement()
+
+    def forget(self, labeller: int) -> None:
+        """For someone who gets no more work, and so starts afresh if they come back."""
+        self._habits.forget(labeller)
+        self._agreement.forget(labeller)
 
     def record(self, labeller: int) -> Record:
         return record_of(self._db.value("SELECT record FROM labellers WHERE id = ?", labeller))
@@ -37,52 +40,47 @@ class Screening:
         records, failed = {labeller: record}, False
         if task["choice"] != "skip":
             items = task["a"], task["b"]
-            self.team.note_answer(labeller, record, task["choice"], items, task["seconds"])
+            self._habits.note_answer(labeller, record, task["choice"], items, task["seconds"])
         if task["expected"]:
             marks = gold.marks(self._db, labeller)
-            record.gold, record.golds = gold_doubt(marks, self._settings.gold_pass), len(marks)
+            record.gold = gold_doubt(marks, self._settings.gold_pass)
+            record.checked_at = record.answers
             failed = gold.failing(self._db, labeller, task["gold_set"], self._settings.gold_pass)
-        elif task["choice"] != "skip":
+        elif task["choice"] in ("a", "b"):
             self._compare(task, records)
         lenient = self._settings.gold_only or self._settings.embedded
         stopped = {}
         for each, record in records.items():
+            self._agreement.trust[each] = record.trust
             text = _RECORD.dump_json(record).decode()
             self._db.execute("UPDATE labellers SET record = ? WHERE id = ?", text, each)
             if (failed and each == labeller) or (not lenient and record.careless()):
                 state, right, wrong = self._db.row(
                     "SELECT state, gold_right, gold_wrong FROM labellers WHERE id = ?", each
                 )
+                self._agreement.forget(each)
                 if state == "active":
                     stopped[each] = " ".join(record.concerns(right, wrong))
         return stopped
 
     def _compare(self, task: sqlite3.Row, records: dict[int, Record]) -> None:
-        """Set the answers about these two items against each other, one vote a person."""
-        rows = self._db.rows(
-            f"""SELECT q.state, t.id, labeller, winner, compared FROM questions q
-                LEFT JOIN answers t ON question = q.id AND t.state = 'final' AND winner NOT NULL
-                WHERE {SAME_ITEMS}""",
-            *items_of(task),
+        """Set the latest answers about these two items against each other, one vote a person."""
+        pair = items_of(task)
+        leads = self._db.rows(
+            f"""SELECT labeller, sum(CASE winner WHEN low THEN 1 ELSE -1 END) AS lead
+                FROM questions q JOIN answers t ON question = q.id
+                WHERE {SAME_ITEMS} AND t.state = 'final' AND winner NOT NULL
+                GROUP BY labeller HAVING lead ORDER BY max(at) DESC LIMIT {VOTERS}""",
+            *pair,
         )
-        answers = [row for row in rows if row["id"]]
-        leads: Counter[int] = Counter()
-        for row in answers:
-            leads[row["labeller"]] += 1 if row["winner"] == task["a"] else -1
-        votes = {labeller: lead > 0 for labeller, lead in leads.items() if lead}
+        votes = {labeller: 1 if lead > 0 else -1 for labeller, lead in leads}
         if len(votes) < 2:
             return
         records |= {each: self.record(each) for each in votes if each not in records}
-        trust = {each: records[each].trust for each in votes}
-        if abs(leads[latest := task["labeller"]]) == 1:
-            for each in votes.keys() - {latest}:
-                agreed = votes[each] == votes[latest]
-                self.team.note_couple(latest, each, trust[latest] * trust[each], agreed)
-        if len(votes) < _QUORUM and any(row["state"] in OPEN for row in rows):
-            return
-        for each in votes.keys() - {row["labeller"] for row in answers if row["compared"]}:
-            others = [(vote, trust[other]) for other, vote in votes.items() if other != each]
-            self.team.compare(each, records[each], votes[each], others)
-        for row in answers:
-            if not row["compared"]:
-                self._db.execute("UPDATE tasks SET compared = 1 WHERE id = ?", row["id"])
+        self._agreement.trust |= {each: records[each].trust for each in votes}
+        self._agreement.note(pair, votes)
+        for each in votes:
+            record = records[each]
+            room = LIMIT - record.agreement
+            record.agreement = self._agreement.doubt(each, pair, votes, record.agreement, room)
+            record.checked_at = record.answers
