@@ -80,7 +80,7 @@ class Person:
         self.desk, self.job, self.kind, self.chance = desk, job, kind, chance
         self.token = desk.invite(name)["token"]
         self.side = chance.choice("ab")
-        self.quota = job.careful_answers if kind == "careful" else job.good_start + ANSWERS
+        self.quota = job.good_start + (job.careful_answers if kind == "careful" else ANSWERS)
         self.view = {"tasks": [], "state": "waiting"}
         self.answers = self.golds = 0
 

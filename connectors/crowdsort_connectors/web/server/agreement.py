@@ -25,7 +25,7 @@ _SKILLS = (0.0, 0.2, 0.4, 0.6, 0.8)
 #: A person who has only this share of their colleagues' skill is still careful.
 _ALLOWANCE = 0.9
 #: The chance that a person's pairs are not like the team's, and that they stop caring at any one.
-_UNLIKE, _TURNS = 0.02, 3e-4
+_UNLIKE, _TURNS = 1e-3, 3e-4
 _OWN_PAIRS, _TEAM_PAIRS = 80, 200
 #: The most colleagues on a pair that a person is compared with.
 VOTERS = 5
