@@ -38,6 +38,7 @@ TESTS = (
     "tests/connectors/llm/test_pricing.py",
     "tests/connectors/test_http.py",  # aiohttp, yarl, tenacity
     "tests/connectors/web/test_api.py",  # aiohttp's server, pydantic, filelock
+    "tests/connectors/web/test_formatting.py",  # markdown-it-py
     "tests/formats",  # charset-normalizer, openpyxl, pyarrow
     "tests/jobs/test_commands.py",  # jinja2
     "tests/jobs/test_jobfile.py",  # pydantic

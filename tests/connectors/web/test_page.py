@@ -5,57 +5,14 @@ import asyncio
 import pytest
 
 import crowdsort
-from tests.connectors.web.browser import chromium, launch
-from tests.connectors.web.rig import png, question, until
+from tests.connectors.web import browser as fixtures
+from tests.connectors.web.browser import PHONE, press, ready, showing, state, winners
+from tests.connectors.web.rig import png, question
 
 pytestmark = pytest.mark.real_server
+browser, visit = fixtures.browser, fixtures.visit
 
 MARKUP = '<img src=x onerror="window.hit=1"><script>window.hit=1</script><b>'
-
-
-@pytest.fixture
-async def browser():
-    api = pytest.importorskip("playwright.async_api", reason="Playwright is not installed")
-    if chromium() is None:
-        pytest.skip("Chromium is not on PATH")
-    async with api.async_playwright() as playwright:
-        browser = await launch(playwright)
-        yield browser
-        await browser.close()
-
-
-@pytest.fixture
-async def visit(browser):
-    """Opens a link. A script error, a breach of the policy or a foreign request fails the test."""
-    faults = []
-
-    async def open_link(link, **device):
-        page = await (await browser.new_context(**device)).new_page()
-        ours = (origin := "/".join(link.split("/")[:3]), f"blob:{origin}")
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
-        page.on("request", lambda sent: sent.url.startswith(ours) or faults.append(sent.url))
-        await page.goto(link)
-        return page
-
-    yield open_link
-    assert faults == []
-
-
-def state(page, name):
-    return page.wait_for_selector(f"body[data-state={name}]")
-
-
-def showing(page, text):
-    return page.locator("#card-a").get_by_text(text, exact=True).wait_for()
-
-
-async def winners(rig, *ids):
-    async def all_closed():
-        outcomes = await rig.outcomes(*ids)
-        return len(outcomes) == len(ids) and [outcomes[id].get("winner") for id in ids]
-
-    return await until(all_closed)
 
 
 async def test_a_list_is_ranked_by_keyboard(visit, printed_link):
@@ -73,7 +30,7 @@ async def test_a_list_is_ranked_by_keyboard(visit, printed_link):
             break
         last = await page.get_attribute("#pair", "data-task")
         a, b = map(int, await page.locator(".content").all_inner_texts())
-        await page.keyboard.press("ArrowLeft" if a > b else "ArrowRight")
+        await press(page, "ArrowLeft" if a > b else "ArrowRight")
         pressed += 1
     ranking = await job
     assert (list(ranking), ranking.comparisons) == (sorted(items, key=int, reverse=True), pressed)
@@ -87,7 +44,7 @@ async def test_tie_skip_undo_and_waking_between_rounds(rig, visit):
     await rig.submit(*map(question, "123"))
     for id, key in zip("12123", "bztsa", strict=True):
         await showing(page, f"{id} left")
-        await page.keyboard.press(key)
+        await press(page, key)
     assert await winners(rig, *"123") == ["tie", None, "a"]
     await state(page, "waiting")
     assert await page.inner_text("#left") == "3 of 3 this round"
@@ -100,7 +57,7 @@ async def test_enter_ends_the_wait_for_an_undo(rig, visit):
     await rig.submit(question("q"))
     page = await visit((await rig.person()).link)
     await state(page, "working")
-    await page.keyboard.press("b")
+    await press(page, "b")
     await page.get_by_role("button", name="Continue now").wait_for()
     assert await rig.outcomes("q") == {}
     await page.keyboard.press("Enter")
@@ -114,9 +71,9 @@ async def test_the_next_pair_needs_no_server_and_answers_wait_for_it(rig, visit)
     await showing(page, "1 left")
     await page.wait_for_function("() => performance.getEntries().some(e => /media/.test(e.name))")
     await rig.stop()
-    await page.keyboard.press("ArrowRight")
+    await press(page, "ArrowRight")
     await page.get_by_alt_text("Image A").wait_for()
-    await page.keyboard.press("ArrowLeft")
+    await press(page, "ArrowLeft")
     await page.get_by_role("alert").get_by_text("not saved yet").wait_for()
     await rig.start()
     assert await winners(rig, *"12") == ["b", "a"]
@@ -146,7 +103,7 @@ async def test_markup_stays_text_in_every_field(rig, visit):
 
 async def test_on_a_phone_long_and_right_to_left_text_fit(rig, visit):
     await rig.submit(question("q", a="x" * 5000, b="שלום עולם"))
-    phone = {"viewport": {"width": 320, "height": 640}, "is_mobile": True, "has_touch": True}
+    phone = PHONE | {"viewport": {"width": 320, "height": 640}}
     page = await visit((await rig.person()).link, **phone)
     await page.get_by_role("button", name="B is below").tap()
     await page.locator("#below").wait_for(state="hidden")
@@ -157,6 +114,7 @@ async def test_on_a_phone_long_and_right_to_left_text_fit(rig, visit):
                    const { left, right } = range.getBoundingClientRect(); return [left, right]; }"""
     )
     assert left > 320 - right
+    await ready(page)
     await page.get_by_role("button", name="B is better").tap()
     assert await winners(rig, "q") == ["b"]
 
@@ -168,9 +126,9 @@ async def test_a_screen_reader_hears_each_pair_and_tab_reaches_the_buttons(rig, 
     await status.get_by_text("Which is odd? A: 1 left. B: 1 right.").wait_for(state="attached")
     assert "1 right" in await page.get_by_role("region", name="Item B").inner_text()
     for key in "Tab", "Tab", "Enter":
-        await page.keyboard.press(key)
+        await press(page, key)
     await status.get_by_text("You chose A. A: 2 left. B: 2 right.").wait_for(state="attached")
-    await page.keyboard.press("Enter")
+    await press(page, "Enter")
     await state(page, "waiting")
     assert await page.evaluate("document.activeElement.id") == "rest-title"
     assert await winners(rig, *"12") == ["a", "a"]
@@ -182,9 +140,10 @@ async def test_enter_held_down_on_a_button_answers_once(rig, visit):
     await state(page, "working")
     await page.get_by_role("button", name="A is better").focus()
     for _ in range(3):
+        await ready(page)
         await page.keyboard.down("Enter")
     await page.keyboard.up("Enter")
-    await page.keyboard.press("b")
+    await press(page, "b")
     assert await winners(rig, *"12") == ["a", "b"]
 
 
@@ -200,7 +159,7 @@ async def test_the_look_follows_the_system_and_keys_can_be_turned_off(rig, visit
     await page.reload()
     await state(page, "working")
     assert await page.evaluate(red) > 200
-    await page.keyboard.press("a")
+    await press(page, "a")
     await page.get_by_role("button", name="Tie").click()
     assert await winners(rig, "q") == ["tie"]
 
@@ -220,7 +179,7 @@ async def test_an_answer_that_comes_too_late_is_explained(rig, visit):
     page = await visit((await rig.person()).link)
     await state(page, "working")
     await rig.post("cancel", ids=["q"])
-    await page.keyboard.press("a")
+    await press(page, "a")
     await page.locator("#note", has_text="withdrawn").wait_for()
     await state(page, "waiting")
 
@@ -236,13 +195,3 @@ async def test_the_owner_invites_and_revokes(rig, visit):
     await owner.get_by_role("button", name="Revoke").click()
     await state(page, "invalid")
     await owner.get_by_role("button", name="New link").wait_for()
-
-
-@pytest.mark.parametrize("fields", [["query"], ["by", "query", "instructions"]])
-async def test_long_wording_leaves_the_items_in_sight_and_scrolls_by_keyboard(rig, visit, fields):
-    await rig.submit(question("q", "fig", "lime", **{name: f"{name} " * 700 for name in fields}))
-    page = await visit((await rig.person()).link, viewport={"width": 1080, "height": 700})
-    await showing(page, "fig")
-    text = await page.locator("#card-a .prose").bounding_box()
-    assert text["y"] + text["height"] < (await page.locator("footer").bounding_box())["y"]
-    assert await page.locator(".brief [tabindex='0']").count() == len(fields)

@@ -19,6 +19,7 @@ from pydantic import ValidationError
 from crowdsort import InputError
 from crowdsort_connectors.web.server.database import Database, Refused
 from crowdsort_connectors.web.server.desk import Desk
+from crowdsort_connectors.web.server.format_route import add_format_route
 from crowdsort_connectors.web.server.job_routes import JobRoutes
 from crowdsort_connectors.web.server.leases import Leases
 from crowdsort_connectors.web.server.media import Media
@@ -89,6 +90,7 @@ class Server:
         app = web.Application(middlewares=[refusals])
         app.on_response_prepare.append(add_headers)
         app.add_routes(LabellerRoutes(desk, media).table() + self._routes.table() + static_routes())
+        add_format_route(app, desk)
         runner = web.AppRunner(
             app,
             access_log=None,
