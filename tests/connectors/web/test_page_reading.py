@@ -17,7 +17,8 @@ devices = pytest.mark.parametrize("device", [DESKTOP, PHONE], ids=["desktop", "p
 
 # Scrolls to the words if asked, and says whether they are then on screen and uncovered.
 IN_SIGHT = """async ([words, scroll]) => {
-    const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+    const root = document.querySelector("dialog[open]") ?? document.body;
+    const walker = document.createTreeWalker(root, NodeFilter.SHOW_TEXT);
     while (walker.nextNode()) {
         const node = walker.currentNode, at = node.data.indexOf(words), range = new Range();
         if (at < 0 || !node.parentElement.checkVisibility() || node.parentElement.id === "spoken")
@@ -25,6 +26,7 @@ IN_SIGHT = """async ([words, scroll]) => {
         range.setStart(node, at);
         range.setEnd(node, at + words.length);
         for (let up = node.parentElement; scroll && up; up = up.parentElement) {
+            if (up.matches("dialog")) break;
             if (up === document.documentElement || getComputedStyle(up).overflowY === "auto")
                 up.scrollTop += range.getBoundingClientRect().top - innerHeight / 2;
         }
@@ -174,6 +176,7 @@ async def test_a_click_on_an_image_zooms_and_does_not_vote(rig, visit, device):
     await page.get_by_role("button", name="Magnify").click()
     assert (await zoomed.bounding_box())["height"] > fitted["height"]
     await page.keyboard.press("Escape")
+    await page.wait_for_selector("#pair:not([data-ready])")
     await press(page, "t")
     assert await fixtures.winners(rig, "q") == ["tie"]
 

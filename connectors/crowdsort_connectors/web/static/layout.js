@@ -102,7 +102,8 @@ function update() {
   $("below").onclick = () => reveal(next);
   setText($("below-text"), next === "a" ? "The items are below" : "B is below");
   for (const node of panes()) {
-    const hidden = paged() ? 0 : node.scrollHeight - node.clientHeight;
+    const scrolls = getComputedStyle(node).overflowY === "auto";
+    const hidden = scrolls ? node.scrollHeight - node.clientHeight : 0;
     if (hidden > 1) node.tabIndex = 0;
     else node.removeAttribute("tabindex");
     node.parentElement.classList.toggle("more", hidden - node.scrollTop > 24);
