@@ -63,3 +63,44 @@ CREATE TABLE jobs (
     ended INTEGER NOT NULL,
     at REAL NOT NULL
 );
+
+-- A study recruits paid participants by one link, which holds its key. Its terms are JSON.
+CREATE TABLE studies (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL UNIQUE COLLATE NOCASE,
+    key TEXT NOT NULL UNIQUE,
+    places INTEGER NOT NULL,
+    expires REAL,
+    closed INTEGER NOT NULL DEFAULT 0,
+    terms TEXT NOT NULL
+);
+
+-- Once a participant has an outcome, their labeller's state is `finished` in place of `active`.
+CREATE TABLE participants (
+    labeller INTEGER PRIMARY KEY,
+    study INTEGER NOT NULL,
+    id_there TEXT NOT NULL COLLATE NOCASE,  -- their id on the platform
+    submission TEXT,
+    joined REAL NOT NULL,                   -- when they consented
+    seen REAL NOT NULL,
+    ended REAL,
+    outcome TEXT,  -- completed, no_work, stopped; failed_practice, withdrew, timed_out
+    practice TEXT NOT NULL DEFAULT '[]',
+    waited REAL NOT NULL DEFAULT 0,         -- seconds with no pair, up to `waiting_at`
+    waiting_at REAL,
+    UNIQUE (id_there, study)
+);
+CREATE INDEX participants_by_study ON participants (study, outcome);
+CREATE INDEX taking_part ON participants (study) WHERE outcome IS NULL;
+
+CREATE VIEW study_places AS
+SELECT *, CASE WHEN closed THEN 'closed'
+               WHEN expires <= (julianday('now') - 2440587.5) * 86400 THEN 'expired'
+               WHEN taken >= places THEN 'full' ELSE 'open' END AS state
+FROM (SELECT id, name, places, expires, closed, (SELECT count(*) FROM participants
+      WHERE study = s.id AND coalesce(outcome, '') IN ('', 'completed', 'no_work', 'stopped'))
+      AS taken FROM studies s);
+
+-- How many more people may yet join.
+CREATE VIEW newcomers AS
+SELECT coalesce(sum(places - taken), 0) AS n FROM study_places WHERE state = 'open';
