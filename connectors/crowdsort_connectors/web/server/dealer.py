@@ -12,7 +12,6 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
-from itertools import islice
 from typing import Any
 
 from crowdsort_connectors.web.server import fairness
@@ -24,7 +23,7 @@ _SAME_BRIEF = 50
 #: After so many pairs an item leaves its place, or choosing it again would look like a habit.
 _SAME_ITEM = 8
 #: How many of a query's oldest questions are searched for an item that can stay.
-_WINDOW = 48
+_WINDOW = 200
 _BRIEFS_TRIED = 8
 #: A person is slow beside one who takes less than this share of their time.
 _FASTER = 0.5
@@ -39,6 +38,10 @@ _QUEUE = f"""SELECT {_FIELDS} FROM questions q INDEXED BY queue
 WHERE state = 'queued' AND place > ?2 AND {_NEW_TO_THEM} ORDER BY place"""
 _QUEUE_OF_BRIEF = f"""SELECT {_FIELDS} FROM questions q INDEXED BY queue_by_brief
 WHERE state = 'queued' AND brief = ?3 AND place > ?2 AND {_NEW_TO_THEM} ORDER BY place"""
+_KEEPING = f"""SELECT {_FIELDS} FROM (SELECT id, a, b FROM questions INDEXED BY queue_by_brief
+    WHERE state = 'queued' AND brief = ?3 AND place > ?2 ORDER BY place LIMIT {_WINDOW}) w
+CROSS JOIN questions q ON q.id = w.id WHERE (w.a = ?4 OR w.b = ?5) = ?6 AND {_NEW_TO_THEM}
+AND NOT EXISTS (SELECT 1 FROM tasks WHERE pair = q.pair AND choice = 'skip')"""
 _LOADED = f"""SELECT {_FIELDS}, t.id AS task, t.labeller AS holder
 FROM tasks t INDEXED BY tasks_in_hand JOIN questions q ON q.id = t.question
 WHERE t.state = 'held' AND t.labeller = ?2 AND {_NEW_TO_THEM}
@@ -63,8 +66,8 @@ class Dealer:
                 self._leases.take_back(loaded["task"])
             return loaded
         for brief in self._briefs(labeller, oldest):
-            if questions := self._search(labeller, brief, _WINDOW):
-                return self._keeping_an_item(labeller, questions)
+            if question := self._search(labeller, brief):
+                return self._keeping_an_item(labeller, question)
         return oldest
 
     def dealt(self, labeller: int, question: sqlite3.Row) -> None:
@@ -89,22 +92,22 @@ class Dealer:
         """What was left to others may come to be theirs, so an empty search starts over: soon,
         but not so often that long searches fill the server's time."""
         visit, began = self._presence[labeller], time.time()
-        found = self._search(labeller, None, 1)
+        found = self._search(labeller, None)
         if not found and began >= visit.search_again_at:
             visit.searched.clear()
-            found = self._search(labeller, None, 1)
+            found = self._search(labeller, None)
             visit.search_again_at = began + 100 * (time.time() - began)
-        return found[0] if found else None
+        return found
 
-    def _search(self, labeller: int, brief: int | None, most: int) -> list[sqlite3.Row]:
-        """The oldest questions that this person may take, of one brief or of any."""
+    def _search(self, labeller: int, brief: int | None) -> sqlite3.Row | None:
+        """The oldest question that this person may take, of one brief or of any."""
         searched = self._presence[labeller].searched
         passed = self._db.value("SELECT passed FROM labellers WHERE id = ?", labeller)
         start = max(passed, searched.pop(brief, 0))
         sql, values = (_QUEUE, ()) if brief is None else (_QUEUE_OF_BRIEF, (brief,))
         with closing(self._db.execute(sql, labeller, start, *values)) as rows:
-            found = list(islice(self._fair(labeller, rows), most))
-        searched[brief] = found[0]["place"] - 1 if found else self._questions.last_place()
+            found = next(self._fair(labeller, rows), None)
+        searched[brief] = found["place"] - 1 if found else self._questions.last_place()
         if len(searched) > 1000:
             del searched[next(iter(searched))]
         return found
@@ -143,19 +146,16 @@ class Dealer:
         yield from (row["brief"] for row in sorted(backlog, key=rank)[:_BRIEFS_TRIED])
         yield oldest["brief"]
 
-    def _keeping_an_item(self, labeller: int, questions: list[sqlite3.Row]) -> sqlite3.Row:
-        """The oldest that keeps an item in place, or that moves one which has stayed long enough.
-
-        A pair that was skipped waits its turn.
-        """
+    def _keeping_an_item(self, labeller: int, oldest: sqlite3.Row) -> sqlite3.Row:
+        """Of this question and the next of its brief, the first that keeps an item in place, or
+        that moves one which has stayed long enough. A pair that was skipped waits its turn."""
         visit = self._presence[labeller]
         keep = visit.same_item < _SAME_ITEM
-        for each in questions:
-            if _keeps_an_item(visit, each) == keep and not self._db.value(
-                "SELECT 1 FROM tasks WHERE pair = ? AND choice = 'skip'", each["pair"]
-            ):
-                return each
-        return questions[0]
+        if _keeps_an_item(visit, oldest) == keep:
+            return oldest
+        values = labeller, oldest["place"], oldest["brief"], *visit.items, keep
+        with closing(self._db.execute(_KEEPING, *values)) as rows:
+            return next(self._fair(labeller, rows), oldest)
 
     def _better_left(self, labeller: int, question: sqlite3.Row) -> bool:
         """Whether faster people would empty the queue and then wait for this person's answer.

@@ -29,7 +29,7 @@ FROM tasks
 WHERE state IN ('final', 'voided', 'replaced') AND choice != 'skip' AND question IS NOT NULL;
 
 CREATE INDEX questions_by_items ON questions (brief, min(a, b), max(a, b), pair);
-CREATE INDEX queue_by_brief ON questions (brief, place) WHERE state = 'queued';
+CREATE INDEX queue_by_brief ON questions (brief, place, a, b, state) WHERE state = 'queued';
 
 -- The briefs that have queued questions, and the place in the queue at which each joined it.
 CREATE TABLE backlog (brief INTEGER PRIMARY KEY, queued INTEGER NOT NULL, since INTEGER NOT NULL);
