@@ -57,7 +57,10 @@ def build() -> typer.Typer:
     app.add_typer(ledger, name="ledger")
     for plugin in entry_points(group="crowdsort.commands"):
         try:
-            app.command(plugin.name)(plugin.load())
+            if isinstance(loaded := plugin.load(), typer.Typer):
+                app.add_typer(loaded, name=plugin.name)
+            else:
+                app.command(plugin.name)(loaded)
         except Exception as error:
             say(f"warning: the command {plugin.name!r} cannot be loaded: {error}")
     return app

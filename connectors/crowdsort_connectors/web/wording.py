@@ -67,6 +67,8 @@ class GoldPair:
     better: Item
     worse: Item
     query: str | None
+    #: Shown to somebody who has answered it as a practice pair.
+    why: str = ""
 
 
 def read_gold(path: Path) -> list[GoldPair]:
@@ -75,7 +77,7 @@ def read_gold(path: Path) -> list[GoldPair]:
     for better, worse in zip(_side(path, "better"), _side(path, "worse"), strict=True):
         if shown(better) == shown(worse):
             raise InputError(f"{path}: the two sides of gold pair {len(pairs) + 1} are the same")
-        pairs.append(GoldPair(better, worse, _cell(better, "query") or None))
+        pairs.append(GoldPair(better, worse, _cell(better, "query") or None, _cell(better, "why")))
     if len(pairs) > limits.GOLD_PAIRS:
         raise InputError(
             f"{path} has {len(pairs):,} gold pairs; the limit is {limits.GOLD_PAIRS:,}"

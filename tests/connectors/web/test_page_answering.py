@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 from tests.connectors.web import browser as fixtures
-from tests.connectors.web.browser import PHONE, amend_views, press, ready, showing, state, winners
-from tests.connectors.web.rig import png, question
+from tests.connectors.web.browser import PHONE, press, ready, showing, state, winners
+from tests.connectors.web.rig import png, question, until
 from tests.connectors.web.samples import long
 
 pytestmark = pytest.mark.real_server
@@ -113,27 +113,26 @@ async def test_an_item_that_was_never_on_screen_is_shown_before_an_answer_counts
     assert await winners(rig, "q") == ["b"]
 
 
-async def test_the_last_answer_can_be_undone_for_as_long_as_the_server_says(rig, visit):
-    await rig.start(undo_seconds=60)
+async def answered(rig):
+    return (await rig.status())["answered"]
+
+
+async def test_the_last_answer_can_be_undone_until_the_job_has_used_it(rig, visit):
+    await rig.start(undo_seconds=0.1)
     await rig.submit(*map(question, "12"))
     page = await visit((await rig.person()).link)
-    await ready(page)
-    offer = {"undo": await page.get_attribute("#pair", "data-task"), "undo_seconds": 0.01}
-    await amend_views(page, lambda view: view | offer)
     await press(page, "a")
     await showing(page, "2 left")
+    await until(lambda: answered(rig))
     await page.reload()
     await showing(page, "2 left")
     await page.get_by_role("button", name="Undo").click()
     await showing(page, "1 left")
-    offer["undo"] = None
     await press(page, "b")
-    await page.wait_for_selector("#undo[aria-disabled=true]")
+    assert await winners(rig, "1") == ["b"]
     await press(page, "z")
-    assert "Too late" in await page.inner_text("#note")
+    await page.locator("#note", has_text="Too late").wait_for()
     await press(page, "t")
-    await state(page, "waiting")
-    await (await rig.person()).call("confirm")
     assert await winners(rig, *"12") == ["b", "tie"]
 
 
@@ -169,17 +168,14 @@ async def test_an_answer_undone_at_once_can_be_given_again(rig, visit):
 
 async def test_a_labeller_sees_their_progress_and_that_the_job_has_ended(rig, visit):
     page = await visit((await rig.person()).link)
-    news = {"progress": {"answered": 1200, "open": 7}, "ended": False}
-    await amend_views(page, lambda view: view | news)
-    await rig.submit(question("1"))
+    await rig.submit(*(question(id, "fig", "lime", pair="one") for id in "xyz"))
     await press(page, "a")
     await state(page, "waiting")
-    assert await page.inner_text("#count") == "1,200 answers"
-    assert "7 questions still open" in await page.inner_text("#tally")
-    news["ended"] = True
-    await page.reload()
+    assert await page.inner_text("#count") == "1 answer"
+    assert "2 questions still open" in await page.inner_text("#tally")
+    await rig.post("cancel", ids=list("xyz"))
+    await rig.post("jobs", id="job", ended=True)
     await page.get_by_role("heading", name="The job has ended").wait_for()
-    assert await page.inner_text("#tally") == "You have given 1,200 answers."
-    news["ended"] = False
+    assert await page.inner_text("#tally") == "You have given 1 answer."
     await rig.submit(question("2"))
     await showing(page, "2 left")

@@ -18,7 +18,6 @@ from pydantic import ValidationError
 
 from crowdsort import InputError
 from crowdsort_connectors.web.server.database import Database, Refused
-from crowdsort_connectors.web.server.desk import Desk
 from crowdsort_connectors.web.server.format_route import add_format_route
 from crowdsort_connectors.web.server.job_routes import JobRoutes
 from crowdsort_connectors.web.server.leases import Leases
@@ -27,6 +26,8 @@ from crowdsort_connectors.web.server.owner_routes import OwnerRoutes
 from crowdsort_connectors.web.server.page_routes import LabellerRoutes, static_routes
 from crowdsort_connectors.web.server.questions import Questions
 from crowdsort_connectors.web.server.settings import Settings, base_url
+from crowdsort_connectors.web.server.study_desk import StudyDesk
+from crowdsort_connectors.web.server.study_routes import StudyRoutes
 from crowdsort_connectors.web.server.web_io import add_headers, invalid, refusals
 from crowdsort_connectors.web.server.wire import Invite
 
@@ -70,7 +71,7 @@ class Server:
         settings = self._settings
         db = self._db = Database(self._folder)
         stack.push_async_callback(db.close)
-        desk = self._desk = Desk(Leases(Questions(db, settings)))
+        desk = self._desk = StudyDesk(Leases(Questions(db, settings)))
         self.token = settings.token or db.secret("job token")
         owner_token = db.secret("owner token")
         if settings.embedded:
@@ -94,6 +95,7 @@ class Server:
             app.add_routes(routes.table())
         app.add_routes([*static_routes(), web.get("/health", self._health)])
         add_format_route(app, desk)
+        StudyRoutes(desk, media, self.url, self.token, owner_token).add_to(app)
         runner = web.AppRunner(
             app,
             access_log=None,

@@ -91,6 +91,11 @@ CREATE TABLE participants (
 );
 CREATE INDEX participants_by_study ON participants (study, outcome);
 CREATE INDEX taking_part ON participants (study) WHERE outcome IS NULL;
+-- Reinstating somebody, or restoring their answers, does not reopen their part in a study.
+CREATE TRIGGER stay_finished AFTER UPDATE OF state ON labellers WHEN NEW.state = 'active'
+AND (SELECT outcome FROM participants WHERE labeller = NEW.id) IS NOT NULL BEGIN
+    UPDATE labellers SET state = 'finished' WHERE id = NEW.id;
+END;
 
 CREATE VIEW study_places AS
 SELECT *, CASE WHEN closed THEN 'closed'

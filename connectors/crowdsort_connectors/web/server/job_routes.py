@@ -86,7 +86,8 @@ class JobRoutes:
 
     async def _outcomes(self, step: Any, which: object, wait: float) -> dict[str, Any]:
         def look() -> Any:
-            team = {"labellers": self._leases.team_size(), "voided": self._voiding.latest()}
+            people = self._leases.team_size() + self._leases.db.value("SELECT n FROM newcomers")
+            team = {"labellers": people, "voided": self._voiding.latest()}
             return step(which) | team
 
         found: dict[str, Any] = await long_poll(

@@ -44,7 +44,10 @@ def earnings(sql: sqlite3.Connection) -> defaultdict[int, Earned]:
 
 
 def owed_csv(path: Path) -> bytes:
-    """A row for each person. The byte-order mark tells Excel that the names are UTF-8."""
+    """A row for each person but a study's participants, who are paid on their platform.
+
+    The byte-order mark tells Excel that the names are UTF-8.
+    """
     text = io.StringIO()
     writer = csv.writer(text)
     counts = "voided_answers", "owed_for_voided", "unpriced_answers", "gold_answers"
@@ -54,7 +57,7 @@ def owed_csv(path: Path) -> bytes:
         for id, name, gold in sql.execute(
             """SELECT id, name, (SELECT count(*) FROM tasks WHERE labeller = l.id
                AND expected IS NOT NULL AND state = 'final' AND choice != 'skip')
-               FROM labellers l ORDER BY name"""
+               FROM labellers l WHERE id NOT IN (SELECT labeller FROM participants) ORDER BY name"""
         ):
             person = earned[id]
             paid = person.answers, _exact(person.owed)

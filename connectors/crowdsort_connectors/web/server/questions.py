@@ -170,7 +170,8 @@ class Questions:
     def report_if_stranded(self, pair: str) -> None:
         """Close a skipped pair's queued questions if nobody is left who could answer them.
 
-        Somebody who has stayed away for `patience_hours` since the last skip is not waited for.
+        Somebody who has stayed away for `patience_hours` since the last skip is not waited for,
+        and nor is somebody who has yet to take a place in a study.
         """
         skips = self._skips(pair)
         if not skips:
@@ -181,6 +182,10 @@ class Questions:
                AND NOT EXISTS (SELECT 1 FROM tasks WHERE labeller = l.id AND pair = ?
                                AND state != 'lapsed' AND state NOT IN ('held', 'given'))""",
             *(max(skip["at"] for skip in skips), long_ago, pair),
+        ):
+            return
+        if max(skip["at"] for skip in skips) > long_ago and self.db.value(
+            "SELECT n FROM newcomers"
         ):
             return
         for (question,) in self.db.rows(

@@ -41,7 +41,8 @@ WHERE i IN ((n + 1) / 2, (n + 2) / 2) GROUP BY labeller
 
 # Open questions beyond the number of people who have yet to answer or skip their pair.
 _SHORT_OF_PEOPLE = """
-SELECT coalesce(sum(max(0, n - (SELECT count(*) FROM labellers WHERE state = 'active') + (
+SELECT coalesce(sum(max(0, n - (SELECT n FROM newcomers)
+    - (SELECT count(*) FROM labellers WHERE state = 'active') + (
     SELECT count(*) FROM questions q JOIN tasks t ON t.question = q.id
     JOIN labellers l ON l.id = t.labeller
     WHERE q.pair = open.pair AND t.state NOT IN ('held', 'lapsed') AND l.state = 'active'))), 0)

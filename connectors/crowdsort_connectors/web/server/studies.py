@@ -103,7 +103,9 @@ class Studies:
         terms = self.terms(key)
         token = sha256(f"{key} {who.participant.lower()} {secret}".encode()).hexdigest()[:32]
         study = self._db.value("SELECT id FROM studies WHERE key = ?", key)
-        known = self._db.row(f"{_PARTICIPANTS} WHERE study = ? AND id_there = ?", study, who.participant)
+        known = self._db.row(
+            f"{_PARTICIPANTS} WHERE study = ? AND id_there = ?", study, who.participant
+        )
         if known is not None and known["token"] == token:
             begun = known["outcome"] or known["practice"] != "[]" or known["answers"]
             return {"state": "begun" if begun else "joined", "token": token}
@@ -124,7 +126,8 @@ class Studies:
     def _unused(self, person: sqlite3.Row) -> bool:
         """Whether the id was given up with nothing done, so that there is no work to take over."""
         return (
-            (person["outcome"], person["state"], person["practice"]) == ("timed_out", "finished", "[]")
+            (person["outcome"], person["state"], person["practice"])
+            == ("timed_out", "finished", "[]")
         ) and not self._db.value(
             "SELECT 1 FROM tasks WHERE labeller = ? AND choice NOT NULL", person["labeller"]
         )
@@ -144,7 +147,9 @@ class Studies:
             return "full" if state == "full" else "closed"
         if any(map(self._questions.count, ("queued", "held", "given"))):
             return None
-        last = self._db.value("SELECT max(at) FROM (SELECT at FROM tasks ORDER BY id DESC LIMIT 999)")
+        last = self._db.value(
+            "SELECT max(at) FROM (SELECT at FROM tasks ORDER BY id DESC LIMIT 999)"
+        )
         recent = last and time.time() - last < _BETWEEN_ROUNDS_SECONDS
         return None if recent and not jobs.all_ended(self._questions) else "no_job"
 
@@ -185,16 +190,12 @@ class Studies:
         self._leases.confirm(labeller)
         self._leases.release(labeller)
         self._leases.presence.pop(labeller, None)
-        if not self._retire(labeller):
+        retire = "UPDATE labellers SET state = 'finished' WHERE id = ? AND state = 'active'"
+        if not self._db.execute(retire, labeller).rowcount:
             outcome = "stopped"
         ended = person["seen"] if outcome == "timed_out" else time.time()
         self.note(person, outcome=outcome, ended=ended, waiting_at=None)
         self._questions.work.fire()
-
-    def _retire(self, labeller: int) -> bool:
-        """So that no pair waits for them. False if they had been stopped or revoked."""
-        sql = "UPDATE labellers SET state = 'finished' WHERE id = ? AND state = 'active'"
-        return bool(self._db.execute(sql, labeller).rowcount)
 
     def _taking_part(self) -> list[sqlite3.Row]:
         return self._db.rows(f"{_PARTICIPANTS} WHERE outcome IS NULL")
@@ -215,6 +216,3 @@ class Studies:
                 self.finish(person, "timed_out")
             elif awaited and away > terms.wait_seconds / 3:
                 self._leases.release(person["labeller"])
-        # Reinstating somebody, or restoring their answers, does not reopen their part in a study.
-        for person in self._db.rows(f"{_PARTICIPANTS} WHERE outcome NOT NULL AND state = 'active'"):
-            self._retire(person["labeller"])

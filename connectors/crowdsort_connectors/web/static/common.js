@@ -1,4 +1,4 @@
-// Shared by both pages. Text from the server only ever goes into `textContent`.
+// Shared by the pages. Text from the server only ever goes into `textContent`.
 
 export const $ = (id) => document.getElementById(id);
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -16,7 +16,7 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
-const token = location.hash.match(/^#(\w*)/)?.[1] ?? "";
+const linkToken = location.hash.match(/^#(\w*)/)?.[1] ?? "";
 addEventListener("hashchange", () => location.reload());
 
 export class Refusal extends Error {
@@ -27,7 +27,7 @@ export class Refusal extends Error {
 }
 
 // Throws a Refusal if sending the same again is pointless, and any other error if it is not.
-export async function send(method, path, body, options = {}) {
+export async function send(method, path, body, { token = linkToken, ...options } = {}) {
   if (!token) throw new Refusal(401, "The link has no token.");
   const response = await fetch(path, {
     method,

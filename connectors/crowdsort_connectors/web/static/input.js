@@ -34,7 +34,7 @@ function onKey(event, actions) {
   // These arrows extend a selection, or move a wide table.
   if (key.startsWith("arrow") && (event.shiftKey || event.target.matches(".table"))) return;
   if (key === "z") actions.undo();
-  else if (key === "enter" && !event.target.closest("button")) actions.carryOn();
+  else if (key === "enter" && !event.target.closest("button")) actions.carryOn(event.timeStamp);
   else if (key === "r") pair.toggleRaw();
   else if (key === "?") $("help").showModal();
   else if (Object.hasOwn(CHOICES, key)) actions.answer(CHOICES[key], event.timeStamp);
@@ -64,7 +64,7 @@ function onRelease(event) {
   else down.delete(event.code);
 }
 
-// `actions` has answer(choice, pressedAt), undo() and carryOn().
+// `actions` has answer(choice, pressedAt), undo() and carryOn(pressedAt).
 export function listen(actions) {
   addEventListener("keydown", (event) => onKey(event, actions));
   addEventListener("click", (event) => onClick(event, actions));
@@ -74,6 +74,6 @@ export function listen(actions) {
   // The second half of a double tap on a dialog would land on what lies under it.
   addEventListener("close", seen.lookAgain, true);
   $("undo").onclick = (event) => event.detail > 1 || actions.undo();
-  $("continue").onclick = actions.carryOn;
+  $("continue").onclick = $("go-on").onclick = ({ timeStamp }) => actions.carryOn(timeStamp);
   $("raw").onclick = pair.toggleRaw;
 }

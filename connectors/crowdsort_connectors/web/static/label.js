@@ -2,6 +2,7 @@
 
 import { $, preference } from "./common.js";
 import * as input from "./input.js";
+import * as study from "./study.js";
 import * as work from "./work.js";
 
 $("open-help").onclick = () => $("help").showModal();
@@ -13,4 +14,5 @@ $("theme").onchange = () => {
 };
 
 input.listen(work);
+study.listen(work.leave);
 work.start();

@@ -31,7 +31,7 @@ export async function prepare(task) {
 
 // Returns the sides whose item is the one that was there before.
 export function draw(task, elements) {
-  const before = shown?.task.task === task.task ? null : shown?.task;
+  const before = shown?.task.task === task.task || task.practice ? null : shown?.task;
   const stays = (side) => ["text", "image"].every((is) => before?.[side][is] === task[side][is]);
   const unchanged = SIDES.filter(stays);
   const sameBrief = ["by", "query", "instructions"].every((name) => before?.[name] === task[name]);

@@ -3,6 +3,7 @@
 import { $, number, plural, setText } from "./common.js";
 import * as pair from "./pair.js";
 import * as seen from "./seen.js";
+import * as study from "./study.js";
 
 const RESTS = {
   loading: ["Loading", ""],
@@ -14,6 +15,7 @@ const RESTS = {
     "You’re all caught up",
     "The rest of this round needs other people. New pairs will appear here by themselves.",
   ],
+  paid: ["More pairs are on their way", "Please stay on this page. Waiting counts as paid time."],
   ready: ["New pairs are ready", "They will appear when you come back to this tab."],
   paused: [
     "The job is paused",
@@ -38,7 +40,8 @@ let wanted = null; // its `name` is the id of a task, or one in RESTS
 // `what` is a task, or the name of a state without one.
 export async function draw(what, view) {
   const task = typeof what === "string" ? null : what;
-  const name = task ? task.task : restName(what, view);
+  const name = task ? `${task.task} ${Boolean(task.practice?.feedback)}` : restName(what, view);
+  if (view?.study) study.follow(view);
   if (view) drawProgress(view, what);
   if (wanted?.name === name) return;
   const mine = (wanted = { name });
@@ -48,22 +51,28 @@ export async function draw(what, view) {
   const focused = document.activeElement;
   const resumed = $("work").hidden;
   if (!task) pair.leave();
-  document.body.dataset.state = task ? "working" : what;
+  document.body.dataset.state = task ? "working" : what === "finished" ? name : what;
   $("work").hidden = $("choices").hidden = $("tools").hidden = !task;
   $("rest").hidden = Boolean(task);
-  const said = task ? describe(pair.draw(task, elements), resumed) : drawRest(name);
+  $("countdown").hidden = name !== "paid";
+  const feedback = study.drawFeedback(task);
+  const said = task ? describe(pair.draw(task, elements), resumed) : drawRest(name, view);
   if (task) document.title = "Which is better? · crowdsort";
-  if (focused.closest("[hidden]")) $(task ? "title" : "rest-title").focus({ preventScroll: true });
-  speak(`${$("note").textContent} ${said}`);
+  const next = feedback ? "go-on" : task ? "title" : "rest-title";
+  if (focused.closest("[hidden]")) $(next).focus({ preventScroll: true });
+  speak(feedback || `${$("note").textContent} ${said}`);
 }
 
 function restName(state, view) {
+  if (state === "finished") return view.study.end.rewarded ? "rewarded" : "left";
+  if (state === "waiting" && view.study) return "paid";
   if (state === "waiting" && view.round.left && !view.alone) return "others";
   return state === "ended" && view.alone ? "yours" : state;
 }
 
-function drawRest(name) {
-  const [title, text] = RESTS[name];
+function drawRest(name, view) {
+  const [title, text] = RESTS[name] ?? study.drawEnd(view.study);
+  if (RESTS[name]) $("ticket").replaceChildren();
   setText($("rest-title"), title);
   setText($("rest-text"), text);
   document.title = `${name === "ready" ? "● " : ""}${title} · crowdsort`;
@@ -86,17 +95,21 @@ function describe(unchanged, resumed) {
   return `${caution} ${brief} A: ${item("a")}. B: ${item("b")}.`;
 }
 
-function drawProgress({ name, answers, round, alone, progress }, state) {
-  const total = round.done + round.left;
-  const { answered, open } = progress ?? { answered: answers, open: round.left };
-  $("round").hidden = !total || state === "ended";
-  Object.assign($("bar"), { max: total || 1, value: round.done });
-  setText($("left"), `${number(round.done)} of ${number(total)} this round`);
-  setText($("name"), alone ? "" : name);
-  setText($("count"), plural(answered, "answer"));
+function roundProgress({ done, left }) {
+  return [done, done + left, `${number(done)} of ${number(done + left)} this round`];
+}
+
+function drawProgress(view, state) {
+  const { answered, open } = view.progress;
+  const [value, total, words] = view.study ? study.progress(view, state) : roundProgress(view.round);
+  $("round").hidden = !total || state === "ended" || state === "finished";
+  Object.assign($("bar"), { max: total || 1, value });
+  setText($("left"), words);
+  setText($("name"), view.alone || view.study ? "" : view.name);
+  setText($("count"), view.study ? "" : plural(answered, "answer"));
   const tally = [
     answered && `You have given ${plural(answered, "answer")}.`,
-    open && ["waiting", "paused"].includes(state) && `${plural(open, "question")} still open.`,
+    open && !view.study && ["waiting", "paused"].includes(state) && `${plural(open, "question")} still open.`,
   ];
   setText($("tally"), state === "invalid" ? "" : tally.filter(Boolean).join(" "));
 }

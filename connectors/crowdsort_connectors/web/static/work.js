@@ -19,12 +19,13 @@ let sending = false;
 let watching = false;
 const outbox = [];
 
+const over = () => state === "invalid" || state === "finished";
 const unsaved = () => outbox.filter((request) => request.path === "answer");
 
 // The id of the task whose answer can be undone. The server knows, once it has every answer.
 function undoable() {
-  if (undoing || state === "invalid") return null;
-  return unsaved().length || view?.undo === undefined ? last : view.undo;
+  if (undoing || over()) return null;
+  return unsaved().length ? last : view?.undo;
 }
 
 const offerUndo = () => screen.offerUndo(Boolean(undoable()), Boolean(undoable() && last));
@@ -68,7 +69,7 @@ function enqueue(path, body = {}) {
 }
 
 function sync() {
-  if (!outbox.length && state !== "invalid") enqueue("next");
+  if (!outbox.length && !over()) enqueue("next");
 }
 
 async function flush() {
@@ -103,13 +104,13 @@ async function flush() {
 // Waits for work without taking any, so that a tab in the background holds nothing up.
 async function watch() {
   watching = true;
-  const idle = () => !tasks.length && !outbox.length && state !== "invalid";
+  const idle = () => !tasks.length && !outbox.length && !over();
   while (idle()) {
     try {
       const before = syncedAt;
       // Nothing wakes a wait when the job uses an answer, so an offer to undo is checked often.
       const wait = state !== "waiting" ? 0 : undoable() ? 3 : 20;
-      const reply = await post("page/wait", { wait });
+      const reply = await post("page/wait", { wait: Math.min(wait, view?.study?.wait_left ?? wait) });
       screen.offline("");
       if (!idle() || syncedAt !== before) continue;
       if (reply.state === "ready" && !document.hidden) {
@@ -137,15 +138,15 @@ function holdBack(task, seconds = 0) {
 // `pressedAt` is when the key or the finger went down.
 export function answer(choice, pressedAt) {
   const task = tasks[0];
-  if (!task || undoing) return;
+  if (!task || undoing || task.practice?.feedback || (task.practice && choice === "skip")) return;
   const objection = pair.objection(task, choice, pressedAt);
   if (objection) return screen.tell(objection, 3);
   const seconds = seen.seconds();
   tasks.shift();
   screen.answered(choice);
-  screen.note(SAID[choice], view.undo_seconds || 2);
+  if (!task.practice) screen.note(SAID[choice], view.undo_seconds || 2);
   enqueue("answer", { task: task.task, choice, seconds });
-  holdBack(task.task, view.undo_seconds);
+  holdBack(task.task, task.practice ? 0 : view.undo_seconds);
   // The next pair is usually here within a blink, which a message would only flicker through.
   if (tasks.length) show();
   else setTimeout(show, 300);
@@ -164,11 +165,17 @@ export function undo() {
   enqueue("undo", { task: undoing });
 }
 
-export function carryOn() {
-  if (tasks.length || !last) return;
-  holdBack(null);
-  enqueue("confirm");
+// From the word on a practice pair, or from the wait for an undo at the end of a round.
+export function carryOn(pressedAt) {
+  if (tasks[0]?.practice?.feedback) {
+    if (seen.allows(pressedAt)) enqueue("study/go-on", { task: tasks[0].task });
+  } else if (!tasks.length && last) {
+    holdBack(null);
+    enqueue("confirm");
+  }
 }
+
+export const leave = () => enqueue("study/leave");
 
 // Leases are renewed by signs of life, so a tab left open lets go of its pairs.
 function onActivity() {
