@@ -82,7 +82,7 @@ class Study:
 
     async def turned_away(self, id):
         end = (await self.arrive(id))["end"]
-        assert (end["code"], end["rewarded"]) == ("BACK", False)
+        assert end["code"] == (await self.read())["codes"]["returned"]
         return end["outcome"]
 
     async def join(self, id, secret=None):

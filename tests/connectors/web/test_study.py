@@ -11,7 +11,7 @@ import pytest
 
 import crowdsort
 from tests.connectors.web.crowd import CODES, PRACTICE, TERMS, Study, numbers, smaller
-from tests.connectors.web.rig import question, until
+from tests.connectors.web.rig import larger, question, until
 
 SECRET = "5" * 32
 
@@ -31,7 +31,7 @@ async def test_a_crowd_ranks_a_list_over_several_rounds(rig):
     study = await Study.open(rig, 0, places=40, pairs=12, practice=PRACTICE, wait_seconds=2)
     items = [str(n) for n in (31, 4, 15, 92, 65, 35, 89, 79, 50, 28)]
     judge = crowdsort.load_judge(f"web:{rig.url}", price="0.125")
-    job = asyncio.create_task(crowdsort.aio.k_sort(items, judge=judge, votes=3))
+    job = asyncio.create_task(crowdsort.k_sort(items, judge, votes=3))
 
     async def asked():
         return (await rig.status())["open"]
@@ -165,10 +165,8 @@ async def test_practice_explains_each_answer_and_gives_two_tries(rig):
     assert {each["why"] for each in feedback} == {pair["why"] for pair in PRACTICE}
     assert (view["study"]["end"]["code"], await lazy.tasks()) == ("FAIL", [])
 
-    learner, tries = await study.join("learner"), iter([smaller] * 2 + [None] * 6)
-    view, feedback = await learner.practise(
-        lambda task: (next(tries) or (lambda task: "ab"[smaller(task) == "a"]))(task)
-    )
+    learner, tries = await study.join("learner"), iter([smaller] * 2 + [larger] * 6)
+    view, feedback = await learner.practise(lambda task: next(tries)(task))
     assert (len(feedback), view["answers"], "practice" in view["tasks"][0]) == (8, 0, False)
     assert (await rig.status())["answered"] == 0
 
@@ -181,7 +179,7 @@ async def test_a_practice_answer_cannot_be_changed_or_passed_over(rig):
     assert (await person.answer("a", {"task": "practice-3"}))["status"] == 409
     await person.answer("tie", task)
     await rig.start()
-    (again,) = (await person.answer("ab"[smaller(task) == "a"], task))["tasks"]
+    (again,) = (await person.answer(larger(task), task))["tasks"]
     assert again["practice"]["feedback"]["right"] is False
 
 

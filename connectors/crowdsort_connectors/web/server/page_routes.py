@@ -20,7 +20,7 @@ _TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
-_PAGES = {"label.html": "/", "owner.html": "/owner", "join.html": "/join"}
+_PAGES = {"label.html": "/"} | {f"{page}.html": f"/{page}" for page in ("owner", "studies", "join")}
 #: An open question that is left to somebody else may, with time, become this person's.
 _LOOK_AGAIN_SECONDS = 1
 
