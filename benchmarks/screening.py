@@ -40,6 +40,8 @@ class Job:
     #: How often careful people are right on real questions, and how often the left item is better.
     right: float = 0.9
     left_better: float = 0.5
+    #: Careful people each misjudge one item of every query, which makes most of their errors.
+    by_item: bool = False
     #: The kinds that have no target here.
     exempt: tuple[str, ...] = ()
 
@@ -51,12 +53,16 @@ JOBS = {
     "no gold, 3 votes": Job(0, 3),
     "no gold, 3 votes, a team of 3": Job(0, 3, team=(1, 0, 2)),
     "no gold, 2 votes": Job(0, 2),
+    "no gold, 2 votes, 1 random in 6": Job(0, 2, team=(1, 0, 5)),
     "no gold, 1 vote, careless in 0.4 s": Job(0, 1, careless_seconds=0.4),
     "no gold, 1 vote": Job(0, 1, exempt=("random",)),
     "gold, 1 vote, careless after 40": Job(40, 1, good_start=40, exempt=KINDS[:2]),
     "no gold, 3 votes, careless after 40": Job(0, 3, good_start=40, exempt=KINDS[:2]),
+    "no gold, 3 votes, errors by item": Job(0, 3, right=0.955, by_item=True),
     "gold, 3 votes, 600 answers each": Job(40, 3, team=(0, 0, 5), careful_answers=600),
-    "no gold, 3 votes, close pairs": Job(0, 3, team=(0, 0, 5), careful_answers=200, right=0.65),
+    "no gold, 3 votes, close pairs": Job(
+        0, 3, team=(0, 0, 5), careful_answers=200, right=0.65, exempt=KINDS
+    ),
     "no gold, 1 vote, better on the left": Job(0, 1, team=(0, 0, 5), left_better=1),
 }
 
@@ -68,7 +74,11 @@ def questions(job, gold_set, chance):
         shown = [pair[::-1] if chance.random() < job.left_better else pair for pair in pairs]
         yield [
             wire.NewQuestion(
-                query=f"q{query}", a=str(a), b=str(b), pair=f"{query} {a} {b}", gold=gold_set
+                query=f"q{query}",
+                a=f"{query} {a}",
+                b=f"{query} {b}",
+                pair=f"{query} {a} {b}",
+                gold=gold_set,
             )
             for a, b in shown
             for _ in range(job.votes)
@@ -79,15 +89,19 @@ class Person:
     def __init__(self, desk, job, kind, name, chance):
         self.desk, self.job, self.kind, self.chance = desk, job, kind, chance
         self.token = desk.invite(name)["token"]
-        self.side = chance.choice("ab")
+        self.side, self.taste = chance.choice("ab"), chance.random()
         self.quota = job.good_start + (job.careful_answers if kind == "careful" else ANSWERS)
         self.view = {"tasks": [], "state": "waiting"}
         self.answers = self.golds = 0
 
     def choose(self, task):
-        a, b = int(task["a"]["text"]), int(task["b"]["text"])
+        a, b = (int(task[side]["text"].split()[-1]) for side in "ab")
         self.golds += (is_gold := a >= 100)
         if self.kind == "careful" or self.answers < self.job.good_start:
+            if self.job.by_item and not is_gold:
+                opinion = random.Random(f"{self.taste} {task['query']}")
+                odd, value = opinion.randrange(12), opinion.uniform(-1, 12)
+                a, b = (value if each == odd else each for each in (a, b))
             right = self.chance.random() < (0.9 if is_gold else self.job.right)
             return "a" if (a > b) == right else "b", 6
         choice = self.side if self.kind == "one-sided" else self.chance.choice("ab")

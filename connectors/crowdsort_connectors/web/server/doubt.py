@@ -68,7 +68,8 @@ class Record:
     @property
     def trust(self) -> float:
         """The chance that they are careful."""
-        return 1 / (1 + 0.15 * math.exp(min(self.gold + self.agreement, 50)))
+        one_sided = max(self.side - HABIT_LIMIT / 3, 0)
+        return 1 / (1 + 0.15 * math.exp(min(self.gold + self.agreement + one_sided, 50)))
 
     @property
     def side(self) -> float:
