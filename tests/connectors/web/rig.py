@@ -124,6 +124,11 @@ class Rig:
         assert reply.status < 300, reply.data
         return reply.data
 
+    async def get(self, route, **parameters):
+        reply = await self.request("GET", f"/api/{route}", params=parameters)
+        assert reply.status < 300, reply.data
+        return reply.data
+
     async def submit(self, *questions, **options):
         return await self.post("submit", questions=list(questions), **options)
 

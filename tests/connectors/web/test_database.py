@@ -3,6 +3,7 @@
 import asyncio
 import sqlite3
 from contextlib import closing
+from importlib.resources import files
 from pathlib import Path
 
 import pytest
@@ -53,8 +54,11 @@ async def test_a_database_in_format_1_carries_on(rig, tmp_path):
 
 
 async def test_the_layout_cannot_change_without_a_new_version(rig, tmp_path):
-    same = layout(rig.folder) == layout(restore(tmp_path / "old", FORMAT_1))
-    assert same or VERSION > 1
+    first = files("crowdsort_connectors.web.server").joinpath("format_1.sql").read_text("utf-8")
+    old = restore(tmp_path / "old", FORMAT_1)
+    assert layout(restore(tmp_path / "first", first)) == layout(old)
+    await Database(old).close()
+    assert layout(old) == layout(rig.folder)
 
 
 @pytest.mark.parametrize(

@@ -24,8 +24,6 @@ Votes = Mapping[int, int]
 
 #: A careful person's chance of being right, less their chance of being wrong.
 _SKILLS = (0.0, 0.2, 0.4, 0.6, 0.8)
-#: A person who has only this share of their colleagues' skill is still careful.
-_ALLOWANCE = 0.9
 #: The chance that a person's pairs are not like the team's, and that they stop caring at any one.
 _UNLIKE, _TURNS = 1e-3, 3e-4
 #: The chance that they see some item in their own way, and the most odds that this can explain.
@@ -125,14 +123,14 @@ class Agreement:
         careful, careless = [chances[0]], [chances[0] * at_first]
         surprises: list[list[float]] = []
         for skill, chance in zip(_SKILLS[1:], chances[1:], strict=True):
-            own, odds = _ALLOWANCE * skill, at_first
+            odds = at_first
             row: list[float] = []
             for backing in backings:
                 if_right = if_wrong = 0.5
                 for each in backing:
                     if_right *= 1 + skill * each
                     if_wrong *= 1 - skill * each
-                if_careful = if_right * (1 + own) + if_wrong * (1 - own)
+                if_careful = if_right * (1 + skill) + if_wrong * (1 - skill)
                 row.append(surprise := (if_right + if_wrong) / if_careful)
                 odds = (odds + _TURNS) * surprise
                 chance *= if_careful

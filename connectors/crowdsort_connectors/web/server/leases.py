@@ -216,7 +216,8 @@ class Leases:
     def _keep_back(self, task: sqlite3.Row) -> None:
         self.db.execute(
             """UPDATE labellers SET kept_back = 1 WHERE id = ?1 AND last_answer = ?2 AND EXISTS
-               (SELECT 1 FROM tasks WHERE labeller = ?1 AND state = 'held' AND brief = ?3)""",
+               (SELECT 1 FROM tasks WHERE labeller = ?1 AND state = 'held' AND brief = ?3
+                AND expected IS NULL)""",
             *(task["labeller"], task["id"], task["brief"]),
         )
 
