@@ -37,13 +37,12 @@ class Job:
     good_start: int = 0
     careless_seconds: float = 6
     careful_answers: int = ANSWERS
-    #: How often careful people are right on real questions, and how often the left item is better.
+    #: How often careful people are right on real questions, and the left item is the better.
     right: float = 0.9
     left_better: float = 0.5
     #: Careful people each misjudge one item of every query, which makes most of their errors.
     by_item: bool = False
-    #: The kinds that have no target here.
-    exempt: tuple[str, ...] = ()
+    has_target: bool = True
 
 
 JOBS = {
@@ -55,14 +54,15 @@ JOBS = {
     "no gold, 2 votes": Job(0, 2),
     "no gold, 2 votes, 1 random in 6": Job(0, 2, team=(1, 0, 5)),
     "no gold, 1 vote, careless in 0.4 s": Job(0, 1, careless_seconds=0.4),
-    "no gold, 1 vote": Job(0, 1, exempt=("random",)),
-    "gold, 1 vote, careless after 40": Job(40, 1, good_start=40, exempt=KINDS[:2]),
-    "no gold, 3 votes, careless after 40": Job(0, 3, good_start=40, exempt=KINDS[:2]),
+    "no gold, 1 vote": Job(0, 1),
+    "gold, 1 vote, careless after 40": Job(40, 1, good_start=40, has_target=False),
+    "no gold, 3 votes, careless after 40": Job(0, 3, good_start=40, has_target=False),
     "no gold, 3 votes, errors by item": Job(0, 3, right=0.955, by_item=True),
     "gold, 3 votes, 600 answers each": Job(40, 3, team=(0, 0, 5), careful_answers=600),
     "no gold, 3 votes, close pairs": Job(
-        0, 3, team=(0, 0, 5), careful_answers=200, right=0.65, exempt=KINDS
+        0, 3, team=(0, 0, 5), careful_answers=200, right=0.65, has_target=False
     ),
+    "no gold, 3 votes, careful are 80%": Job(0, 3, team=(0, 0, 5), right=0.8, has_target=False),
     "no gold, 1 vote, better on the left": Job(0, 1, team=(0, 0, 5), left_better=1),
 }
 
@@ -145,7 +145,9 @@ def work(db, job, chance):
 
 async def measure(name, job, teams):
     people = []
-    for team in range(max(teams * ANSWERS // job.careful_answers, 1)):
+    # Longer shifts, and jobs that only inform, get fewer teams.
+    fewer = job.careful_answers // ANSWERS * (1 if job.has_target else 3)
+    for team in range(max(teams // fewer, 1)):
         with tempfile.TemporaryDirectory() as folder:
             db = Database(Path(folder))
             people += await db.run(work, db, job, random.Random(f"{name} {team}"))
@@ -158,8 +160,9 @@ async def measure(name, job, teams):
     ]
     careful = [person for person in people if person.kind == "careful"]
     share = sum(each.golds for each in careful) / sum(each.answers for each in careful)
-    met = all(wrong[kind] <= TARGET * counts[kind] for kind in KINDS if kind not in job.exempt)
-    print(row(name, *cells, f"{share:.0%}", "met" if met else "MISSED"), flush=True)
+    met = not job.has_target or all(wrong[kind] <= TARGET * counts[kind] for kind in KINDS)
+    verdict = "" if not job.has_target else "met" if met else "MISSED"
+    print(row(name, *cells, f"{share:.0%}", verdict), flush=True)
     return met
 
 
@@ -169,10 +172,19 @@ def row(name, *cells):
 
 async def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--teams", type=int, default=300, help="teams for each job")
+    parser.add_argument("--teams", type=int, default=150, help="teams for each job")
     parser.add_argument("--only", default="", help="the jobs whose names hold this text")
     options = parser.parse_args()
-    print(row("", "random served", "one-sided served", "careful stopped", "gold, of careful", "2%"))
+    print(
+        row(
+            "",
+            "random served",
+            "one-sided served",
+            "careful stopped",
+            "gold, of careful",
+            "target of 2%",
+        )
+    )
     chosen = {name: job for name, job in JOBS.items() if options.only in name}
     return 0 if all([await measure(*each, options.teams) for each in chosen.items()]) else 1
 

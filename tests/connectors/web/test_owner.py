@@ -86,7 +86,7 @@ async def test_agreement_is_the_figure_that_the_job_reports(rig, votes):
     await asyncio.gather(*(person.work_on(job, choose) for person in team))
     theirs, status = (await job).diagnostics.labellers, await rig.status()
     ours = {each["name"]: each["agreement"] for each in status["labellers"] if each["answers"]}
-    assert ours == pytest.approx({name: rate.value for name, rate in theirs.items()})
+    assert ours == pytest.approx({name: rate.share for name, rate in theirs.items()})
     same, total = (sum(getattr(rate, f) for rate in theirs.values()) for f in ("count", "total"))
     assert 0.5 < status["agreement"] == pytest.approx(same / total) and same < total
 
