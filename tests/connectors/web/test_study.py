@@ -49,7 +49,7 @@ async def test_a_crowd_ranks_a_list_over_several_rounds(rig):
     assert list(ranking) == sorted(items, key=int, reverse=True)
     assert {end["code"] for end in ends.values()} == {"DONE"}
     assert max(person["answers"] for person in people.values()) == 12
-    assert sum(person["answers"] for person in people.values()) == 3 * ranking.comparisons
+    assert sum(person["answers"] for person in people.values()) == ranking.comparisons
     assert sorted((await study.export("approve")).split()) == sorted(ends)
 
 
