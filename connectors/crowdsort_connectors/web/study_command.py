@@ -73,13 +73,13 @@ def change(
 @study.command()
 def close(
     name: Name,
-    send_home: Annotated[
-        bool, Option("--send-home", help="Those at work finish now too, with the full reward.")
+    finish_now: Annotated[
+        bool, Option("--finish-now", help="Those at work finish now too, with the full reward.")
     ] = False,
     server: Server = _LOCAL,
 ) -> None:
     """Let nobody else join. Those at work carry on."""
-    _change(server, name, {"closed": True, "send_home": send_home})
+    _change(server, name, {"closed": True, "finish_now": finish_now})
 
 
 @study.command()

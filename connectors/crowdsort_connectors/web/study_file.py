@@ -70,7 +70,7 @@ def _beside(path: Path, setting: str, name: object) -> Path:
 
 
 def _text(path: Path) -> str:
-    """Notepad and PowerShell write a byte-order mark. Nothing is guessed: people consent to this."""
+    """Only a byte-order mark says that it is not UTF-8: what people consent to is not guessed."""
     try:
         data = path.read_bytes()
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

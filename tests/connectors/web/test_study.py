@@ -153,7 +153,7 @@ async def test_a_link_that_expires_or_is_closed_lets_those_at_work_finish(rig):
     await study.change(closed=False)
     await study.join("p3")
     await second.work(most=1)
-    assert (await study.change(send_home=True)).data["state"] == "closed"
+    assert (await study.change(finish_now=True)).data["state"] == "closed"
     assert (await second.end())["code"] == "DONE"
 
 

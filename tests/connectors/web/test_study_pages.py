@@ -198,5 +198,5 @@ async def test_the_owner_opens_watches_exports_and_closes_a_study(rig, visit, de
     await button(card, "Open the link again").wait_for()
     assert (await study.turned_away("p3"), await busy.end()) == ("closed", None)
     page.on("dialog", lambda dialog: dialog.accept())
-    await button(card, "Send everyone home").click()
+    await button(card, "Close, and finish everyone now").click()
     await card.get_by_role("row", name="p2 finished early").wait_for()

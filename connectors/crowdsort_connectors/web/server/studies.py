@@ -87,9 +87,9 @@ class Studies:
         self._db.execute(
             """UPDATE studies SET places = coalesce(?, places), expires = ?,
                closed = coalesce(?, closed) WHERE id = ?""",
-            *(change.places, expires, change.send_home or change.closed, study["id"]),
+            *(change.places, expires, change.finish_now or change.closed, study["id"]),
         )
-        if change.send_home:
+        if change.finish_now:
             for person in self._taking_part():
                 if person["study"] == study["id"]:
                     self.finish(person, "no_work")
@@ -176,8 +176,9 @@ class Studies:
             self._db.execute("UPDATE labellers SET state = 'active' WHERE id = ?", labeller)
 
     def note(self, person: sqlite3.Row, **fields: object) -> None:
+        columns = ", ".join(f"{name} = ?" for name in fields)
         self._db.execute(
-            f"UPDATE participants SET {', '.join(f'{name} = ?' for name in fields)} WHERE labeller = ?",
+            f"UPDATE participants SET {columns} WHERE labeller = ?",
             *(*fields.values(), person["labeller"]),
         )
 

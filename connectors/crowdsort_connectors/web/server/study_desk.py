@@ -115,7 +115,7 @@ class StudyDesk(Desk):
         return super()._deal(person, in_hand)
 
     def _attend(self, token: str, usual: Callable[[], View], acting: bool) -> View:
-        """`usual` gives what any labeller would see. `acting` is false for a page that only looks."""
+        """`usual` gives what any labeller would see. A page that only looks is not `acting`."""
         person = self._participant(token)
         terms, practice = self.studies.terms(person["key"]), self._practice(person)
         passed, ending, view, waited = practice.result(), None, None, person["waited"]

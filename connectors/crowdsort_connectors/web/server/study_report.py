@@ -46,7 +46,8 @@ def read_study(path: Path, url: str, name: str) -> dict[str, Any]:
 def _participants(sql: sqlite3.Connection, study: sqlite3.Row) -> list[sqlite3.Row]:
     return sql.execute(
         """SELECT p.*, token, answers, why, record, gold_right, gold_wrong, void_since
-           FROM participants p JOIN labellers l ON l.id = labeller WHERE study = ? ORDER BY joined""",
+           FROM participants p JOIN labellers l ON l.id = labeller
+           WHERE study = ? ORDER BY joined""",
         (study["id"],),
     ).fetchall()
 

@@ -140,12 +140,12 @@ class NewStudy(Terms):
 
 
 class Change(_Strict):
-    """`expires` may be null, for never. `send_home` closes it and ends the work under way too."""
+    """`expires` may be null, for never. `finish_now` closes it and ends the work under way too."""
 
     places: Places | None = None
     expires: Expiry | None = None
     closed: bool | None = None
-    send_home: bool = False
+    finish_now: bool = False
 
 
 class Arrival(BaseModel):

@@ -19,7 +19,7 @@ const WORDS = {
     `Too many practice answers differed from those that the study expects. ${RETURN}`,
   ],
   withdrew: ["You have left the study", `${SHARE} ${RETURN}`],
-  timed_out: ["Your place was given up", `You were away, and no place is free now. ${SHARE} ${RETURN}`],
+  timed_out: ["Your place was given up", `You were away, and cannot go on just now. ${SHARE} ${RETURN}`],
   declined: ["You have not joined", `Nothing about you has been stored. ${RETURN}`],
   full: ["The study is full", `All of its places are taken. ${RETURN}`],
   closed: ["The study is closed", `It takes no more participants. ${RETURN}`],

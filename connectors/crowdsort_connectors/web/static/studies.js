@@ -36,9 +36,9 @@ function newCard(name) {
   };
   const change = async (body) => draw(await (await send("PATCH", `api/studies/${name}`, body)).json());
   card.toggle.onclick = attempt(() => change({ closed: card.study.state !== "closed" }));
-  card.home.onclick = attempt(() => {
+  card.finish.onclick = attempt(() => {
     const question = "Close the link, and have everyone at work finish now with the full reward?";
-    return confirm(question) ? change({ send_home: true }) : "";
+    return confirm(question) ? change({ finish_now: true }) : "";
   });
   card.change.onsubmit = attempt(async () => {
     const { places, expires } = card.change.elements;
@@ -96,7 +96,7 @@ function draw(study) {
   card.study = study;
   card.state.classList.toggle("good", study.state === "open");
   card.rate.classList.toggle("low", low);
-  card.home.hidden = !outcomes.working;
+  card.finish.hidden = !outcomes.working;
   // Defaults, so that what the owner is typing is left alone.
   card.link.defaultValue = study.link;
   card.change.elements.places.defaultValue = study.places;

@@ -19,6 +19,7 @@ export function progress({ study, answers }, task) {
 export function follow({ study }) {
   tookPart ||= !study.end;
   leavesAt = performance.now() + 1000 * study.wait_left;
+  $("come-back").hidden = true;
   $("study-help").hidden = Boolean(study.end);
   if (!study.end) about ??= post("page/study/about").then(drawAbout, () => (about = null));
   countDown();

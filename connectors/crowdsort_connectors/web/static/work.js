@@ -82,6 +82,9 @@ async function flush() {
       outbox.shift();
       screen.offline("");
       if (path === "undo") screen.note("Undone.", 2);
+      if (path === "study/go-on" && !reply.tasks[0]?.practice && !reply.study.end) {
+        screen.note("You have passed the practice. Answers count from now on.");
+      }
       accept(reply);
     } catch (error) {
       if (error.status === 401) {
