@@ -85,8 +85,12 @@ def _text(path: Path) -> str:
 
 
 def _practice(path: Path, images: list[Path]) -> list[dict[str, Any]]:
+    try:
+        read = read_gold(path)
+    except InputError as error:
+        raise InputError(f"practice, which is written like gold pairs: {error}") from None
     pairs = []
-    for pair in read_gold(path):
+    for pair in read:
         fields: dict[str, Any] = {"query": pair.query, "why": pair.why}
         for side, item in ("a", pair.better), ("b", pair.worse):
             fields[side], image = shown(item)

@@ -163,7 +163,8 @@ async def test_those_who_cannot_join_are_told_why(rig, visit):
 @devices
 async def test_the_owner_opens_watches_exports_and_closes_a_study(rig, visit, device):
     await rig.submit(*numbers(9))
-    page = await visit(rig.server.owner_link.replace("/owner#", "/studies#"), **device)
+    page = await visit(rig.server.owner_link, **device)
+    await page.get_by_role("link", name="Open or manage a study").click()
     await button(page, "Add a practice pair").click()
     await page.get_by_text("More settings").click()
     typed = {"Name, for you": "a b", "Places": "2", "Pairs a person": "2", "Reward a": "1.5"}
@@ -200,3 +201,5 @@ async def test_the_owner_opens_watches_exports_and_closes_a_study(rig, visit, de
     page.on("dialog", lambda dialog: dialog.accept())
     await button(card, "Close, and finish everyone now").click()
     await card.get_by_role("row", name="p2 finished early").wait_for()
+    await page.get_by_role("link", name="Back to the overview").click()
+    await page.get_by_role("row", name="pilot/p1 Finished").wait_for()

@@ -1,7 +1,7 @@
 // Studies for paid participants: their places, their link, and whom to pay.
 
 import { $, element, number, send } from "./common.js";
-import { aside, button, download, fill, get, money, offerLink, pill } from "./owner_parts.js";
+import { aside, button, download, fill, get, offerLink, pill } from "./owner_parts.js";
 
 const STATES = { open: "Open", full: "Full", closed: "Closed", expired: "Expired" };
 
@@ -19,7 +19,7 @@ function studyCells(study) {
   const places = `${number(study.taken)} of ${number(study.places)} places taken`;
   return [
     element("bdi", {}, name),
-    aside(`${places} · ${money(study.rewards + study.bonuses)} to pay`),
+    aside(`${places} · ${(study.rewards + study.bonuses).toFixed(2)} to pay`),
     pill(state === "open" ? "good" : "", STATES[state]),
     element("div", {}, ...actions.map(([text, action]) => button(text, name, action))),
   ];
@@ -28,5 +28,6 @@ function studyCells(study) {
 export async function refresh() {
   const { studies } = await get("studies");
   fill($("studies"), "li", studies.map(studyCells));
-  $("studies-section").hidden = !studies.length;
 }
+
+$("manage-studies").hash = location.hash;

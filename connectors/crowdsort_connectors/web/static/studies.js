@@ -1,6 +1,7 @@
 // The owner's page for a paid crowd: each study's link, codes, places and exports.
 
 import { $, element, number, send, setText, sleep } from "./common.js";
+import { fill, get } from "./owner_parts.js";
 import * as form from "./studies-form.js";
 
 const OUTCOMES = {
@@ -13,7 +14,6 @@ const OUTCOMES = {
   timed_out: "timed out",
 };
 const money = (amount) => amount.toFixed(2);
-const get = async (path) => (await send("GET", `api/${path}`)).json();
 
 const cards = new Map(); // by name: the parts of the study's card, and the `study` as last drawn
 
@@ -101,27 +101,21 @@ function draw(study) {
   card.link.defaultValue = study.link;
   card.change.elements.places.defaultValue = study.places;
   card.change.elements.expires.defaultValue = localTime(study.expires);
-  study.participants?.forEach((person, index) => drawPerson(card, person, card.people.rows[index]));
+  if (study.participants) fill(card.people, "tr", study.participants.map((each) => cells(card, each)));
 }
 
-function drawPerson(card, person, old) {
-  const key = JSON.stringify(person);
-  if (old?.key === key) return;
+function cells(card, person) {
   const button = element("button", { className: "quiet", ariaLabel: `Copy link: ${person.participant}` }, "Copy link");
   button.onclick = async () => setText(card.said, await copy(person.link, `The link of ${person.participant}`));
   const figures = [number(person.answers), person.minutes.toFixed(1), `${Math.floor(person.waited_seconds)} s`, money(person.bonus)];
   const concerns = [person.concerns, person.voided && `${number(person.voided)} voided.`];
-  const row = element(
-    "tr",
-    { key },
+  return [
     element("th", { scope: "row" }, person.participant),
     element("td", {}, OUTCOMES[person.outcome]),
     ...figures.map((text) => element("td", { className: "n" }, text)),
     element("td", { className: "concerns" }, concerns.filter(Boolean).join(" ")),
-    element("td", {}, button),
-  );
-  if (old) old.replaceWith(row);
-  else card.people.append(row);
+    element("td", { key: person.link }, button),
+  ];
 }
 
 async function refresh() {
