@@ -5,7 +5,7 @@ correlation with the values. `trec`: the top 100 BM25 hits of TREC DL 2019, with
 rank_top.py, and with that judge's lasting view of each passage but none of its slips.
 
 python benchmarks/priors.py exact
-python benchmarks/priors.py trec DATA
+python benchmarks/priors.py trec DATA  # the folder that holds trec-dl19/
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ import crowdsort
 
 N = 100
 TARGETS = {"sort": 490, "top 10": 125}  # with a perfect prior
-MOST_EXTRA = 0.06  # for the same jobs, with a useless or reversed one
+MOST_EXTRA = 0.06  # for every job, with a useless or reversed one
 
 
 def correlated(rho: float, values: Sequence[float], dice: random.Random) -> list[float]:
@@ -39,6 +39,7 @@ PRIORS: dict[str, Callable[..., Any]] = {
     **{f"{rho:g}": partial(correlated, rho) for rho in (1, 0.95, 0.8, 0.5, 0, -1)},
     "half": lambda values, dice: [value if dice.random() < 0.5 else None for value in values],
     "grades": lambda values, dice: [sum(v > cut for cut in (-0.7, 0, 0.7)) for v in values],
+    "ends": lambda values, dice: [abs(value) for value in values],
 }
 SORT, TOP = crowdsort.k_sort, partial(crowdsort.k_top, count=10)
 JOBS: dict[str, tuple[Callable[..., Any], int | None]] = {
@@ -86,12 +87,10 @@ async def exact(seeds: int) -> None:
         means = {name: fmean(own) for name, own in runs.items()}
         doubt = max(1.96 * stdev(own) / math.sqrt(seeds) / fmean(own) for own in runs.values())
         print(f"{job:20}", *(f"{mean:7.1f}" for mean in means.values()), f" ±{doubt:.1%}")
+        extra = max(means["0"], means["-1"]) / means["none"] - 1
+        print(f"  useless or reversed: {extra:+.1%} (target {MOST_EXTRA:+.0%})")
         if job in TARGETS:
-            extra = max(means["0"], means["-1"]) / means["none"] - 1
-            print(
-                f"  perfect: at most {max(runs['1'])} (target {TARGETS[job]}); "
-                f"useless or reversed: {extra:+.1%} (target {MOST_EXTRA:+.0%})"
-            )
+            print(f"  perfect: at most {max(runs['1'])} (target {TARGETS[job]})")
 
 
 async def trec(data: Path, seeds: int) -> None:
