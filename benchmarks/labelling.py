@@ -32,7 +32,7 @@ class Bench:
         self.acknowledged = []
         self.collected = []
         self.resent = 0
-        self.peak_mib = 0.0
+        self.peak_mib = self.cpu_seconds = 0.0
 
     async def start(self):
         self.server = await asyncio.create_subprocess_exec(
@@ -50,6 +50,8 @@ class Bench:
         if self.server.returncode is None:
             status = Path(f"/proc/{self.server.pid}/status").read_text()
             self.peak_mib = max(self.peak_mib, int(re.search(r"VmHWM:\s+(\d+)", status)[1]) / 1024)
+            ticks = Path(f"/proc/{self.server.pid}/stat").read_text().split()[13:15]
+            self.cpu_seconds += sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
             self.server.kill()
             await self.server.wait()
 
@@ -79,7 +81,7 @@ class Bench:
                 "id": f"q{i}",
                 "pair": f"p{i // VOTES}",
                 "query": f"query {i // 400}",
-                "a": f"q{i} {PASSAGE}",
+                "a": f"p{i // VOTES} {PASSAGE}",
                 "b": f"{i // VOTES} {PASSAGE}",
             }
             for i in range(self.options.questions)
@@ -103,17 +105,27 @@ class Bench:
             self.acknowledged.append((task["a"]["text"].split()[0], choice, name))
 
     async def collect(self):
-        cursor = 0
-        while len({id for id, _, _ in self.collected}) < self.options.questions:
+        cursor, ids = 0, set()
+        while len(ids) < self.options.questions:
             reply = await self.call("/api/collect", {"after": cursor, "wait": 20})
-            self.collected += [(o["id"], o["winner"], o["labeller"]) for o in reply["outcomes"]]
+            for each in reply["outcomes"]:
+                ids.add(each["id"])
+                pair = f"p{int(each['id'][1:]) // VOTES}"
+                self.collected.append((pair, each["winner"], each["labeller"]))
             cursor = reply["cursor"]
             await asyncio.sleep(0.25)
 
-    async def watch(self):
+    async def watch(self, group):
+        """As the owner's page does."""
+        fitting = None
         while True:
-            await self.call("/api/status")
-            await asyncio.sleep(3)
+            began = time.perf_counter()
+            for route in "status", "studies", "pairs?limit=5":
+                await self.call(f"/api/{route}")
+            queries = (await self.call("/api/queries?limit=1000"))["queries"]
+            if queries and (fitting is None or fitting.done()):
+                fitting = group.create_task(self.call(f"/api/ranking?query={queries[0]['id']}"))
+            await asyncio.sleep(min(max(3, 10 * (time.perf_counter() - began)), 30))
 
     async def crash(self):
         while len(self.acknowledged) < self.options.questions / 2:
@@ -127,7 +139,7 @@ class Bench:
         links = [(await self.call("/api/labellers", {"name": name}))["link"] for name in names]
         began = time.perf_counter()
         async with asyncio.timeout(600), asyncio.TaskGroup() as group:
-            endless = [*map(self.label, names, links), self.watch()]
+            endless = [*map(self.label, names, links), self.watch(group)]
             tasks = [group.create_task(each) for each in endless]
             group.create_task(self.crash())
             await self.collect()
@@ -140,13 +152,15 @@ class Bench:
 def report(bench):
     acknowledged, collected = Counter(bench.acknowledged), Counter(bench.collected)
     counted = sum(person["answers"] for person in bench.status["labellers"])
-    voters = Counter((int(id[1:]) // VOTES, name) for id, _, name in bench.collected)
+    voters = Counter((pair, name) for pair, _, name in bench.collected)
     twice = (collected - acknowledged).total() + max(counted - acknowledged.total(), 0)
     ms = sorted(1000 * seconds for seconds in bench.seconds)
     print(
         f"{bench.options.labellers} labellers who think {bench.options.think:g} s on average gave "
         f"{acknowledged.total():,} answers in {bench.elapsed:.0f} s; the kill made them send "
         f"{bench.resent} again. Next pair: median {ms[len(ms) // 2]:.1f} ms, worst {ms[-1]:.0f} ms."
+        f"\nThe server used {bench.cpu_seconds:.0f} s of processor time; the machine's load was "
+        f"{os.getloadavg()[0]:.1f}."
     )
     rows = [
         ("next pair, 99th percentile (ms)", ms[int(0.99 * len(ms))], 100),
