@@ -94,7 +94,7 @@ async def test_markup_stays_text_in_every_field(rig, visit):
     ):
         assert await page.text_content(where) == text
     await owner.get_by_role("button", name="Copy link").click()
-    for where in "#team", "#queries", "#skipped", "#link-label":
+    for where in "#team", "#queries", "#skipped", "#link-row":
         await owner.locator(where, has_text=MARKUP).wait_for()
     for each in page, owner:
         assert await each.locator("b, body script, img[src=x]").count() == 0
