@@ -30,6 +30,11 @@ class Interrupted(CrowdsortError):
     """`Session.stop` was called, as the command does on Ctrl-C."""
 
 
+class Revised(Interrupted):
+    """Answers were voided or restored, or old questions withdrawn, so every call must begin again
+    from the ledger. Sessions and jobs see to that, and their users never meet it."""
+
+
 class LedgerError(CrowdsortError):
     """The ledger cannot be opened, read or written."""
 

@@ -12,6 +12,7 @@ from crowdsort.judging.judge import (
     Pending,
     Posted,
     Question,
+    Standing,
 )
 from crowdsort.judging.registry import judge_options, load_judge
 from crowdsort.judging.verdict import Answer
@@ -29,6 +30,7 @@ __all__ = [
     "Pending",
     "Posted",
     "Question",
+    "Standing",
     "as_judge",
     "as_money",
     "id_of",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from crowdsort.algorithms.methods import Goal, guarantee
@@ -13,10 +13,11 @@ from crowdsort.errors import LedgerError
 from crowdsort.ledger.lists import Lists, lists_in
 from crowdsort.ledger.records import CallRecord, Entry, History, Topic, slot_key
 from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.ledger.voids import STAMP, stamp
 from crowdsort.money import ZERO
 from crowdsort.scoring.certificate import placed_position, result_error
 
-Status = Literal["verified", "failed", "no promise", "partial", "unfinished"]
+Status = Literal["verified", "failed", "no promise", "partial", "unfinished", "voided"]
 
 _DAMAGE = ValueError, TypeError, LookupError, ArithmeticError, AttributeError, struct.error
 
@@ -47,13 +48,34 @@ def findings(path: str | os.PathLike[str]) -> Iterator[Finding]:
                 answers = {slot_key(e.first, e.second, e.slot): e for e in history.entries}
                 lists = lists_in(history.listings)
                 ordering = (call for call in calls if call.goal["kind"] != "audit")
-                found = [_examine(topic, call, answers, lists) for call in ordering]
+                found = [
+                    _examine(topic, call, answers, lists, current)
+                    for call, current in _since_voids(topic, list(ordering), history)
+                ]
             except _DAMAGE as error:
                 raise LedgerError(f"the ledger {path} holds a damaged record: {error}") from error
             yield from found
 
 
-def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry], lists: Lists) -> Finding:
+def _since_voids(
+    topic: Topic, calls: Sequence[CallRecord], history: History
+) -> list[tuple[CallRecord, bool]]:
+    """Each call, and whether it was made under the voids that now stand. Of one that was made
+    again after a void, only one record is given."""
+    now = stamp(history.voided, history.moved)
+    chosen: dict[object, tuple[CallRecord, bool]] = {}
+    for call in calls:
+        goal = {key: value for key, value in call.goal.items() if key != STAMP}
+        name = repr(sorted(goal.items())), tuple(call.items)
+        current = not topic.paid or call.goal.get(STAMP, 0) == now
+        if current or not chosen.get(name, (call, False))[1]:
+            chosen[name] = call, current
+    return list(chosen.values())
+
+
+def _examine(
+    topic: Topic, call: CallRecord, answers: Mapping[int, Entry], lists: Lists, current: bool
+) -> Finding:
     kind, n = call.goal["kind"], len(call.items)
     count, position = call.goal.get("count"), call.goal.get("position")
     promised = None
@@ -68,6 +90,8 @@ def _examine(topic: Topic, call: CallRecord, answers: Mapping[int, Entry], lists
     status: Status
     if call.order is None:
         status = "unfinished"
+    elif not current:
+        status = "voided"
     elif sorted(call.order) != list(range(n)):
         status = "failed"
     else:

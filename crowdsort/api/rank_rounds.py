@@ -59,7 +59,8 @@ class Rounds:
             done = own // slots
             budget = None if expected is None else done + ceil((expected - own) / slots)
             size = round_size(n, done, budget, rounds_left, self._listed)
-            wanted = (await self._asks(size, most is not None))[: allowed and allowed - own]
+            planned = await self._asks(size, most is not None)
+            wanted = (planned if rounds else call.owed_before(planned))[: allowed and allowed - own]
             asks = wanted if most is None else self._one_batch(wanted)
             self._held_back = len(asks) < len(wanted)
             if not asks:

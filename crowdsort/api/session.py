@@ -23,6 +23,7 @@ from crowdsort.api.given import Values, values_of
 from crowdsort.api.options import CallOptions, Options, asking_with
 from crowdsort.api.rank_options import GivenAnswers, RankOptions
 from crowdsort.api.results import Ranking, Selection
+from crowdsort.api.revision import must_begin_again, reopen_if_revised
 from crowdsort.checks import flag, positive, whole
 from crowdsort.engine.budget import Budget, as_budget
 from crowdsort.engine.call import Asking, Call, Halted
@@ -30,7 +31,7 @@ from crowdsort.engine.dispatch import dispatch
 from crowdsort.engine.engine import Engine, Progress, Settings
 from crowdsort.engine.members import identify
 from crowdsort.engine.retry import Retry, as_retry
-from crowdsort.errors import CrowdsortError, CrowdsortWarning, Interrupted
+from crowdsort.errors import CrowdsortError, CrowdsortWarning, Interrupted, Revised
 from crowdsort.judging.functions import AnyJudge
 from crowdsort.judging.labelled import item_list
 from crowdsort.ledger.store import Store
@@ -67,7 +68,8 @@ class Session:
         progress: called with a `Progress` after each answer.
     """
 
-    _whole_ledger = True  # see `Settings`
+    _whole_ledger, _one_job = True, False  # see `Settings`
+    _begins_again = True  # after a void; a job does that for all its calls at once
     _warns_of_each_call = True  # a job says it once for all its calls
 
     def __init__(
@@ -107,6 +109,8 @@ class Session:
             progress=progress,
             open_store=None if path is None else partial(self._open_store, path, concurrency),
             whole_ledger=self._whole_ledger,
+            one_job=self._one_job,
+            path=path,
         )
         self._asking = Asking(query, votes, both_orders, seed)
         self._engine = Engine(identify(judge, lasting=path is not None), settings, dispatch)
@@ -232,10 +236,11 @@ class Session:
         asked = RankOptions.of(things, top, max_rounds, prior, answers)
         goal = asked.goal((self._engine.settings.budget, as_budget(options.get("budget"))))
         try:
-            async with self._call(things, goal, options) as call:
-                ranking = await budgeted.rank(call, asked)
-                self._tell_of_set_aside(ranking._evidence)
-                return ranking
+            while True:  # see `_call`
+                async with self._call(things, goal, options) as call:
+                    ranking = await budgeted.rank(call, asked)
+                    self._tell_of_set_aside(ranking._evidence)
+                    return ranking
         except CrowdsortError as error:
             if error.partial is not None:
                 error.partial = await budgeted.informed(error.partial, asked)
@@ -253,10 +258,11 @@ class Session:
         size = whole(size, "size", least=1)
         things = item_list(items)
         values = None if gold is None else values_of(things, gold, "gold")
-        async with self._call(things, {"kind": "audit", "size": size}, options) as call:
-            evidence = await auditing.audit(call, size)
-            self._tell_of_set_aside(evidence)
-            return await call.compute(evidence.diagnose, values)
+        while True:  # see `_call`
+            async with self._call(things, {"kind": "audit", "size": size}, options) as call:
+                evidence = await auditing.audit(call, size)
+                self._tell_of_set_aside(evidence)
+                return await call.compute(evidence.diagnose, values)
 
     async def _solve(
         self, items: Iterable[T], goal: Goal, prior: Values | None, options: CallOptions
@@ -268,14 +274,15 @@ class Session:
         goal = Goal(**plain)  # type: ignore[arg-type]
         scores = proved.prior_of(things, prior, goal)
         try:
-            async with self._call(things, proved.record(goal, scores), options) as call:
-                set_aside, warn = self._engine.settings.set_aside, self._warns_of_each_call
-                evidence, order = await proved.order(
-                    call, goal, scores, set_aside=set_aside, warn=warn
-                )
-                await auditing.check_judge(call, evidence)
-                self._tell_of_set_aside(evidence)
-                return evidence, order
+            while True:  # see `_call`
+                async with self._call(things, proved.record(goal, scores), options) as call:
+                    set_aside, warn = self._engine.settings.set_aside, self._warns_of_each_call
+                    evidence, order = await proved.order(
+                        call, goal, scores, set_aside=set_aside, warn=warn
+                    )
+                    await auditing.check_judge(call, evidence)
+                    self._tell_of_set_aside(evidence)
+                    return evidence, order
         except CrowdsortError as error:
             if error.partial is not None and scores is not None:
                 error.partial = await proved.informed(error.partial, scores)
@@ -289,34 +296,44 @@ class Session:
     async def _call(
         self, items: Sequence[Any], goal: Mapping[str, Any], options: CallOptions
     ) -> AsyncIterator[Call]:
-        """One call. If it is halted, its error is raised with the partial order attached."""
+        """One call. If it is halted, its error is raised with the partial order attached. If that
+        was for a void, the block is only left, and is to be entered again."""
         asking, budget = asking_with(self._asking, options), as_budget(options.get("budget"))
-        async with self._engine.call(items, asking, goal, budget) as call:
-            if self._warns_of_each_call:
-                await self._notices.give(call)
-            log.debug("starting on %d items: %s", len(items), dict(goal))
-            try:
-                yield call
-            except Halted:
-                await call.drain()
-            else:
-                log.info("ranked %d items in %d rounds", len(items), call.rounds)
-                return
-            evidence = Evidence.of(call, call.known())
-            order = await asyncio.to_thread(evidence.best_order)
-            await call.finish(evidence.entries, order, evidence.unplaced, complete=False)
-            cause = call.ledger.failure or call.error
-            assert cause is not None
-            error = copy.copy(cause)
-            error.partial = Ranking(evidence, order, complete=False)
-            raise error from cause.__cause__
+        while True:
+            if self._begins_again:
+                await reopen_if_revised(self._engine, lambda: self._entered, self._reopen)
+            async with self._engine.call(items, asking, goal, budget) as call:
+                if self._warns_of_each_call:
+                    await self._notices.give(call)
+                if self._begins_again and await must_begin_again(self._engine, call):
+                    continue
+                log.debug("starting on %d items: %s", len(items), dict(goal))
+                try:
+                    yield call
+                except Halted:
+                    await call.drain()
+                else:
+                    await self._engine.shed(call)
+                    log.info("ranked %d items in %d rounds", len(items), call.rounds)
+                    return
+                cause = call.ledger.failure or call.error
+                if self._begins_again and isinstance(cause, Revised):
+                    return
+                evidence = Evidence.of(call, call.known())
+                order = await asyncio.to_thread(evidence.best_order)
+                await call.finish(evidence.entries, order, evidence.unplaced, complete=False)
+                cause = call.ledger.failure or call.error
+                assert cause is not None
+                error = copy.copy(cause)
+                error.partial = Ranking(evidence, order, complete=False)
+                raise error from cause.__cause__
 
 
 class ReadOnlySession(Session):
     """Results from a ledger alone: nothing is asked or written, so another process may be running
     the job. A call that needs a new answer raises `Interrupted`, with the order so far."""
 
-    _warns_of_each_call = False
+    _warns_of_each_call = _begins_again = False
 
     def __init__(self, judge: AnyJudge, **options: Unpack[Options]) -> None:
         super().__init__(judge, **options)

@@ -39,6 +39,10 @@ R = TypeVar("R")
 Work = Callable[[Session, "FileJob"], Coroutine[Any, Any, Ranking[Item]]]
 
 
+class _FileSession(OneCall):
+    _one_job = True
+
+
 class FileJob:
     """A file's items, and the judge and ledger that the flags name. Only `run` spends."""
 
@@ -86,12 +90,13 @@ class FileJob:
                 return await work(session)
 
         with progress_bar(total, hidden=flags.quiet) as progress:
-            session = OneCall(
+            session = _FileSession(
                 self.judge, budget=self._budget, concurrency=flags.concurrency, rate=flags.rate,
                 retry=self._retry, timeout=flags.timeout, ledger=self.ledger, query=self._query,
                 votes=votes, both_orders=both_orders, set_aside=flags.set_aside, seed=flags.seed,
                 progress=progress,
             )  # fmt: skip
+            session._engine.expected = total
             try:
                 return run_stoppable(begin(session), session.stop), session.progress
             except BudgetExceeded as error:

@@ -35,7 +35,7 @@ def verify(
     for finding in findings(ledger):
         tally[finding.status] += 1
         print(json_line(finding._asdict()) if format_ is Format.jsonl else _line(finding))
-    if tally.total() == tally["unfinished"]:
+    if tally.total() == tally["unfinished"] + tally["voided"]:
         say(f"{ledger} holds no result to check yet. Run its job to the end first.")
         raise Exit(FAILED)
     counts = ", ".join(f"{count:,} {status}" for status, count in tally.items())
@@ -59,6 +59,8 @@ def _line(finding: Finding) -> str:
     line = f"{finding.status}: {one_line(what, 200)}"
     if finding.status == "unfinished":
         return line
+    if finding.status == "voided":
+        return f"{line}: answers have been voided or restored since, so run it again"
     proved = "no bound" if finding.error is None else f"error {finding.error}"
     kept = finding.promised is None or finding.status == "partial"
     promise = "" if kept else f" (promised {finding.promised})"

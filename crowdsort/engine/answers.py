@@ -12,6 +12,7 @@ from typing import Any
 from crowdsort.judging.items import label_of
 from crowdsort.ledger.lists import is_list, list_digest, list_of, lists_in, too_long
 from crowdsort.ledger.records import Charge, Entry, History, Listing, Topic, slot_key
+from crowdsort.ledger.voids import Voids, further_vote, key_of, sift, stamp
 from crowdsort.ledger.writer import Writer
 from crowdsort.money import ZERO
 
@@ -21,7 +22,7 @@ Place = tuple[int, int, int]  # the number of the item shown first, the second's
 
 
 class Answers:
-    """One topic. `entries`, `on_order` and `tickets` are keyed by `slot_key`."""
+    """One topic. `entries`, `voided`, `on_order` and `tickets` are keyed by `slot_key`."""
 
     def __init__(self, topic: Topic, history: History, keep_set_aside: bool, working: bool) -> None:
         self.topic = topic
@@ -33,7 +34,7 @@ class Answers:
         #: Whether the judge has given any answer here. Its refusals are kept only if so, or if
         #: other topics show it to be `working`: they may all have been for a bad key. A refused
         #: list is kept all the same, since its items are asked about again in parts.
-        self.answered = any(entry.p is not None for entry in history.entries)
+        self.answered = any(e.p is not None for e in history.entries) or bool(history.voided)
         self.entries = {
             slot_key(entry.first, entry.second, entry.slot): entry
             for entry in history.entries
@@ -53,6 +54,18 @@ class Answers:
         self.doubts: dict[Place, Decimal] = {}
         for charge in history.charges:
             self.note(charge)
+        #: The answers that were paid for and do not count, and those that are further votes.
+        self.voided: dict[int, list[Entry]] = {}
+        self.moved = history.moved
+        #: The stamps of both, by the key of their pair's first slot. See `ledger/voids.py`.
+        self.pair_stamps: Counter[int] = Counter()
+        for entry in history.voided:
+            self.void(entry)
+        for entry in history.moved:
+            self.pair_stamps[slot_key(entry.first, entry.second, 0)] += stamp([], [entry])
+        #: A panel's or cascade's decisions. See `decisions.py`.
+        self.unreviewed = [] if topic.paid else [e for e in history.entries if e.p is not None]
+        self.outdated: list[Entry] = []
         self.slots = 1 + (max(self.entries, default=0) >> 48)
         self.users = 0
         self._numbers = {digest: number for number, digest in enumerate(self.digests)}
@@ -84,6 +97,38 @@ class Answers:
             elif charge.kind == "unusable":
                 self.unusable[place] += 1
                 self.doubts.pop(place, None)
+
+    def void(self, entry: Entry) -> None:
+        """Take in an answer that is void."""
+        self.voided.setdefault(key_of(entry), []).append(entry)
+        self.pair_stamps[slot_key(entry.first, entry.second, 0)] += stamp([entry], [])
+
+    def add_beside(self, key: int, entry: Entry) -> None:
+        """Take in an answer whose slot has one, as `sift` will when the ledger is next read."""
+        if self.entries[key].p is None:
+            self.entries[key] = entry
+        elif entry.p is not None:
+            entry = further_vote(entry, self.entries, self.voided, self.on_order, self.tickets)
+            self.entries[key_of(entry)], self.slots = entry, max(self.slots, entry.slot + 1)
+            self.moved.append(entry)
+            self.pair_stamps[slot_key(entry.first, entry.second, 0)] += stamp([], [entry])
+
+    def first_heard(self, entry: Entry) -> Entry | None:
+        """The answer on record, void or not, of which this is only a repeat: it is the same
+        person's, and was given no later."""
+        key = key_of(entry)
+        known = filter(None, [self.entries.get(key), *self.voided.get(key, ())])
+        same = (e for e in known if e.labeller == entry.labeller and entry.given <= e.given)
+        return next(same, None)
+
+    def sifted(self, voids: Voids) -> History:
+        """All that it holds, as a ledger would give it under these voids."""
+        voided = [entry for own in self.voided.values() for entry in own]
+        entries = list(dict.fromkeys([*voided, *self.outdated, *self.entries.values()]))
+        listings = [Listing(number, digest, "") for number, digest in enumerate(self.digests)]
+        tickets = list(self.tickets.values())
+        history = History(listings, entries, self.charges, tickets, moved=self.moved)
+        return sift(history, voids) if self.topic.paid else history
 
     def members(self, entry: Entry) -> Sequence[int]:
         """The numbers of the items that an answer is about."""
@@ -132,10 +177,15 @@ class Items:
         """Whether a record's `first` and `second` are both among the items."""
         return pair.first in self.index and pair.second in self.index
 
+    def voided(self) -> list[Entry]:
+        """The void answers on the items."""
+        return [entry for own in self.answers.voided.values() for entry in own if self.has(entry)]
+
     def cost(self, entries: Sequence[Entry] | None = None) -> tuple[Decimal, Decimal]:
-        """What these answers cost, by default all on the items, with every charge on the items;
-        and how much of that is unconfirmed."""
+        """What these answers cost, by default all on the items, with every charge and void answer
+        on the items; and how much of that is unconfirmed."""
         entries = self.answers.among(self.index) if entries is None else entries
+        entries = [*entries, *self.voided()] if self.answers.voided else entries
         charges = list(filter(self.has, self.answers.charges))
         paid = sum((entry.cost for entry in entries if entry.cost), ZERO)
         unconfirmed = sum((c.cost for c in charges if c.kind == "unconfirmed"), ZERO)
@@ -184,6 +234,11 @@ class Topics:
         answers.users -= 1
         if not answers.users:
             self._idle[answers.topic] = None
+
+    def apply(self, voids: Voids) -> None:
+        """For topics that no ledger can give again. None may be in use."""
+        for topic, answers in list(self._owned.items()):
+            self._add(topic, answers.sifted(voids))
 
     def forget_orders(self) -> None:
         """Drop the purchases of an engine that has closed."""

@@ -83,15 +83,15 @@ class Meter:
 
 
 class Account:
-    """A budget in use. Its clock starts when it is made."""
+    """A budget in use. Its clock starts when it is made, unless it has `started` before."""
 
-    def __init__(self, budget: Budget) -> None:
+    def __init__(self, budget: Budget, started: float | None = None) -> None:
         self.budget = budget
         self.count = Meter(budget.comparisons)
         self.money = Meter(budget.cost, money=True)
         #: The part of the money spent that is in doubt.
         self.unconfirmed = ZERO
-        self.started = time.monotonic()
+        self.started = time.monotonic() if started is None else started
         self.deadline = self.started + (math.inf if budget.seconds is None else budget.seconds)
 
     @property

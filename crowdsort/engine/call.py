@@ -20,17 +20,20 @@ from crowdsort.checks import flag, whole
 from crowdsort.engine.answers import Items
 from crowdsort.engine.budget import Account, Meter
 from crowdsort.engine.members import Member
-from crowdsort.errors import BudgetExceeded, CrowdsortError
+from crowdsort.errors import BudgetExceeded, CrowdsortError, Revised
 from crowdsort.judging.content import hashed
 from crowdsort.judging.digests import ADDRESS
 from crowdsort.judging.judge import Question
-from crowdsort.ledger.records import CallRecord, Entry, slot_key
+from crowdsort.ledger.records import CallRecord, Entry, Ticket, Topic, slot_key
+from crowdsort.ledger.voids import STAMP
 from crowdsort.ledger.writer import Writer
 from crowdsort.money import ZERO
 from crowdsort.scoring.votes import combine
 
 R = TypeVar("R")
 Ask = tuple[int, int, int]  # two items' indices, and which of the pair's answers
+#: Whether a question that the judge itself has open in the ledger is still of use.
+Wanted = Callable[[Topic, Ticket], bool]
 
 _CHUNK = 256  # pairs of one round that are queued at a time
 
@@ -99,6 +102,8 @@ class AnyDispatcher(Protocol):
     async def order(self, call: Call, asks: Callable[[], list[Ask]], count: int) -> Round: ...
     def resume(self, call: Call) -> None: ...
     async def withdraw(self) -> int: ...
+    async def sweep(self, wanted: Wanted, payer: Call | None) -> bool: ...
+    async def shed(self, call: Call) -> None: ...
     def close(self) -> None: ...
 
 
@@ -106,7 +111,8 @@ class Call(Comparator):
     """One `k_sort`, `rank` or the like. Once it has an `error` it starts nothing new.
 
     `goal` is JSON data that, with the items and how they are asked about, tells this call from any
-    other: the same call again has the same `id`. A pair that is set aside has the chance NaN.
+    other: the same call again has the same `id`, unless answers have been voided or restored since.
+    A pair that is set aside has the chance NaN.
     """
 
     def __init__(
@@ -128,8 +134,7 @@ class Call(Comparator):
         self.goal["seed"] = asking.seed
         if self.member.judge.list_size:
             self.goal["list_size"] = self.member.judge.list_size
-        name = json.dumps(self.goal, sort_keys=True).encode()
-        self.id = int.from_bytes(hashed(name, *(self.answers.digests[n] for n in self.numbers))[:7])
+        self.id, self.goal = self._named()
         #: The item behind each index that an algorithm passes to `answer`.
         self.lineup: Sequence[int] = range(len(items))
         self.capped = any(a.count.cap is not None or a.money.cap is not None for a in accounts)
@@ -148,6 +153,16 @@ class Call(Comparator):
         self.warned_unpriced = False
         self.repeats = False  # whether `_used` may hold an answer twice
         self._used: list[Entry] = []
+
+    def _named(self) -> tuple[int, dict[str, Any]]:
+        """Its id and its goal, as the voids now stand. An audit's sample outlasts them."""
+        goal = {key: value for key, value in self.goal.items() if key != STAMP}
+        stamp = sum(items.answers.pair_stamps.total() for items in self.seen_by.values())
+        if stamp and goal.get("kind") != "audit":
+            goal[STAMP] = stamp
+        name = json.dumps(goal, sort_keys=True).encode()
+        digests = (self.answers.digests[number] for number in self.numbers)
+        return int.from_bytes(hashed(name, *digests)[:7]), goal
 
     def halt(self, error: CrowdsortError) -> None:
         """Stop the call with a copy of the error, since each call attaches its own `partial`."""
@@ -232,9 +247,12 @@ class Call(Comparator):
         grouping = b" both" if votes > 1 and orders > 1 else b""
         id_ = hashed(topic, x, y, b"%d" % slot).hex()
         reasks = answers.unusable.get((numbers[i], numbers[j], slot))
+        key = hashed(id_.encode(), b"%d" % reasks).hex() if reasks else id_
+        voided = answers.voided.get(slot_key(numbers[i], numbers[j], slot), ())
         return Question(
             id=id_,
-            key=hashed(id_.encode(), b"%d" % reasks).hex() if reasks else id_,
+            key=hashed(key.encode(), b"voided %d" % len(voided)).hex() if voided else key,
+            voided=tuple(dict.fromkeys(str(entry.labeller) for entry in voided)) if voided else (),
             a=listed[0] if listed else shown[i],
             b=listed[1] if listed else shown[j],
             items=listed,
@@ -315,8 +333,23 @@ class Call(Comparator):
         return sorted(entries, key=lambda e: slot_key(e.first, e.second, e.slot))
 
     def inherited(self) -> list[Entry]:
-        """Those of `known` that other calls bought."""
-        return [entry for entry in self.known() if entry.call != self.id]
+        """Those of `known` that other calls bought; or all, since a void leaves no plan to replay."""
+        return [entry for entry in self.known() if entry.call != self.id or STAMP in self.goal]
+
+    def owed_before(self, planned: list[Ask]) -> list[Ask]:
+        """A first round. After a void, the questions that were out and the slots that it emptied
+        take the place of as many of those planned."""
+        if STAMP not in self.goal:
+            return planned
+        items, answers = self.seen_by[self.member], self.answers
+        lost = filter(items.has, [*answers.on_order.values(), *items.voided(), *answers.outdated])
+
+        def by_key(asks: Iterable[Ask]) -> dict[int, Ask]:
+            keyed = ((slot_key(items.numbers[a[0]], items.numbers[a[1]], a[2]), a) for a in asks)
+            return {key: ask for key, ask in keyed if key not in answers.entries}
+
+        owed = by_key((items.index[each.first], items.index[each.second], each.slot) for each in lost)
+        return list((owed | by_key(planned)).values())[: max(len(owed), len(planned))] or planned
 
     def cost(self, entries: Sequence[Entry]) -> tuple[Decimal, Decimal]:
         """See `Items.cost`. For a panel or cascade it is all that the members were paid."""
@@ -362,11 +395,11 @@ class Call(Comparator):
         if self.ledger.store is not None:
             used = [slot_key(entry.first, entry.second, entry.slot) for entry in entries]
             result = order, used, self.rounds, complete, unplaced
-            self.ledger.add(
-                self.answers.topic, CallRecord(self.id, self.goal, self.numbers, *result)
-            )
+            stamped = any(items.answers.pair_stamps for items in self.seen_by.values())
+            name = self._named() if stamped else (self.id, self.goal)  # void answers may have come
+            self.ledger.add(self.answers.topic, CallRecord(*name, self.numbers, *result))
             await self.ledger.written()
-        if complete and self.ledger.failure:
+        if complete and (self.ledger.failure or isinstance(self.error, Revised)):
             raise Halted
 
 

@@ -7,6 +7,8 @@ import contextlib
 import logging
 import math
 import time
+import uuid
+import warnings
 from collections.abc import (
     AsyncIterator,
     Awaitable,
@@ -17,27 +19,36 @@ from collections.abc import (
     Mapping,
     Sequence,
 )
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
-from crowdsort.engine.answers import Items, Topics
+from crowdsort.engine.answers import Answers, Items, Topics
 from crowdsort.engine.budget import Account, Budget, Meter
-from crowdsort.engine.call import AnyDispatcher, Asking, Call
+from crowdsort.engine.call import AnyDispatcher, Asking, Call, Wanted
+from crowdsort.engine.decisions import review
 from crowdsort.engine.members import Member
-from crowdsort.engine.retry import Retry
+from crowdsort.engine.retry import Retry, Tries
+from crowdsort.engine.standing import Teller
+from crowdsort.engine.voids import Voids
 from crowdsort.errors import (
     CrowdsortError,
+    CrowdsortWarning,
     InputError,
     Interrupted,
     JudgeError,
+    LedgerError,
     NoAnswer,
+    Revised,
 )
+from crowdsort.judging.content import digest
 from crowdsort.judging.digests import Digests
 from crowdsort.judging.failures import describe
-from crowdsort.judging.judge import BaseJudge, PaidJudge
+from crowdsort.judging.judge import BaseJudge, PaidJudge, Standing, defines
 from crowdsort.judging.labelled import given_to
 from crowdsort.judging.opening import Lease, Opener, lease
+from crowdsort.ledger.records import Topic
 from crowdsort.ledger.store import Store
 from crowdsort.ledger.writer import Writer
 from crowdsort.money import ZERO
@@ -45,6 +56,7 @@ from crowdsort.money import ZERO
 log = logging.getLogger("crowdsort")
 
 _BREAKER = 5  # calls that fail with no answer between them, before the judge is given up on
+_WATCH_SECONDS = 0.5  # between looks at the ledger for a void by command
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -66,7 +78,8 @@ class Settings:
     """The options that concern the engine, already checked.
 
     With `whole_ledger`, all that the judge was ever paid in the ledger counts against the budget.
-    Otherwise the engine serves one call, and what was paid for its items counts.
+    Otherwise the engine serves one call, and what was paid for its items counts. With `one_job`,
+    the ledger at `path` serves nothing else, and a call's own budget is a share of the job's.
     """
 
     budget: Budget
@@ -79,6 +92,8 @@ class Settings:
     progress: Callable[[Progress], object] | None
     open_store: Callable[[], Awaitable[Store]] | None
     whole_ledger: bool
+    one_job: bool
+    path: str | None
 
 
 class Engine:
@@ -102,6 +117,11 @@ class Engine:
         self.calls: set[Call] = set()
         self._digests = Digests(settings.key, lasting=settings.open_store is not None)
         self._topics = Topics(settings.set_aside)
+        self.voids = Voids(member)
+        #: What judges are told: the job's name, and how many answers it is likely to have in all.
+        self.name = Path(settings.path).stem if settings.path else ""
+        self.expected: Callable[[], float | None] = lambda: settings.budget.comparisons
+        self._id = ""
         self.reports = settings.progress
         self._reporting: asyncio.Handle | None = None
         self._last: Progress | None = None
@@ -165,17 +185,73 @@ class Engine:
         self.alone = Meter(1)  # one call at a time, while its price is unknown
         self._tasks: set[asyncio.Task[None]] = set()
         self._leases: dict[int, Lease] = {}
+        self._sweeping, self._swept = asyncio.Lock(), False
+        self._teller = Teller(self._listeners, self._standing)
+        if not settings.whole_ledger:
+            self.account.reset(spent_too=True)  # the call that begins again counts its items again
         try:
             self._dispatcher = self._dispatch(self)
             if store is not None:
                 self._topics = Topics(settings.set_aside)  # others may have written since
                 await self._count_ledger(store)
+                await self._learn_voids(store)
+            elif self.voids.voidings:
+                self._topics.apply(self.voids.since)
         except BaseException:
             await self.ledger.close()
+            for held in self._leases.values():
+                await held.end()
             raise
         self._open = True
         if self.stopped:
             self.stop(Interrupted("the job was stopped"))
+            return
+        if store is not None:
+            self.spawn(lambda: self._watch(store))
+        if self._defining("note_standing"):
+            self.spawn(self._teller.keep_telling)
+
+    def rebudget(self, budget: Budget) -> None:
+        """Have other caps from the next opening on. The clock goes on."""
+        self.settings = replace(self.settings, budget=budget)
+        self.account = Account(budget, self.account.started)
+
+    def _defining(self, method: str) -> list[PaidJudge]:
+        judges = (member.judge for member in self.member.family())
+        return [each for each in judges if isinstance(each, PaidJudge) and defines(each, method)]
+
+    async def _learn_voids(self, store: Store) -> None:
+        """A back end that cannot be asked does not stop a job, which may need nothing else of it."""
+        await self.voids.read(store)
+        judges = [] if self.stopped else self._defining("voided_labellers")
+        for judge in judges if judges and await self.voids.labellers(store) else ():
+            try:
+                await self.open_paid(judge)
+                if changed := await self.voids.agree(judge, store):
+                    log.warning("%s", self.voids.describe(changed))
+            except LedgerError:
+                raise
+            except Exception as error:
+                warnings.warn(
+                    f"{judge.name} cannot be asked whether answers have been voided, so the ledger "
+                    f"is used as it is: {describe(error)}",
+                    CrowdsortWarning,
+                    stacklevel=1,
+                )
+
+    async def _watch(self, store: Store) -> None:
+        while self.error is None:
+            await asyncio.sleep(_WATCH_SECONDS)
+            try:
+                self.revise(await self.voids.read(store))
+            except LedgerError as error:
+                self.stop(error)
+
+    def revise(self, labellers: Sequence[str]) -> None:
+        """Have every call begin again, if these people's answers were voided or restored."""
+        if labellers:
+            log.warning("%s", news := self.voids.describe(labellers))
+            self.stop(Revised(news))
 
     async def _count_ledger(self, store: Store) -> None:
         """An open question counts as spent, until a call takes it up again."""
@@ -199,6 +275,7 @@ class Engine:
             closing.callback(self._forget)
             for held in self._leases.values():
                 closing.push_async_callback(held.end)
+            closing.push_async_callback(self._teller.tell)
             closing.push_async_callback(self.ledger.close)
             for task in self._tasks:
                 task.cancel()
@@ -221,6 +298,29 @@ class Engine:
                 await self._count_ledger(self.ledger.store)
             return count
 
+    async def sweep(self, wanted: Wanted, payer: Call | None = None) -> None:
+        """Once an opening, before anything is asked: withdraw what an earlier run left open and
+        is not `wanted`, or was asked in other words. If there was any, it stops as `Revised`."""
+        if self.ledger.store is not None:
+            async with self._sweeping:
+                if not (self._swept or self.error) and await self._dispatcher.sweep(wanted, payer):
+                    self.stop(Revised("old questions were withdrawn"))
+                self._swept = True
+
+    async def shed(self, call: Call) -> None:
+        """Withdraw the open questions on the items of a call that has its result."""
+        if self.error is None:
+            await self._dispatcher.shed(call)
+
+    @contextlib.asynccontextmanager
+    async def topic(self, topic: Topic) -> AsyncIterator[Answers]:
+        """Own a topic that no call need be about."""
+        answers = await self._topics.borrow(topic, self.ledger)
+        try:
+            yield answers
+        finally:
+            self._topics.give_back(answers)
+
     # Calls
 
     @contextlib.asynccontextmanager
@@ -237,7 +337,8 @@ class Engine:
                 seen_by = await self._look_up(items, asking.query, accounts, ending)
                 call = Call(items, asking, goal, accounts, seen_by, self._dispatcher, self.ledger)
                 for account in accounts[self.settings.whole_ledger :]:
-                    _count_items(call, account)
+                    is_share = self.settings.one_job and account is not self.account
+                    _count_items(call, account, unused_too=not is_share)
                 self.calls.add(call)
                 ending.callback(self.calls.discard, call)
                 ending.callback(call.halt, CrowdsortError("the call has ended"))
@@ -278,6 +379,8 @@ class Engine:
                 seen_by[member] = Items(answers, numbers, given_to(member.judge, items))
         finally:
             self.beginning -= 1
+        if self.voids.voidings:
+            review(seen_by)
         return seen_by
 
     # Tasks and faults
@@ -301,6 +404,11 @@ class Engine:
         if id(judge) not in self._leases:
             self._leases[id(judge)] = lease(judge, opener)
         await asyncio.shield(self._leases[id(judge)].opened)
+
+    async def open_paid(self, judge: PaidJudge) -> None:
+        """`ready`, with the retries that the judge's outages are allowed."""
+        patience = Tries(self.settings.retry, lambda: judge.outage_seconds)
+        await self.ready(judge, lambda: patience.persist(judge.open))
 
     def stop(self, error: CrowdsortError) -> None:
         """Start no new question, for any call, from now on."""
@@ -352,6 +460,29 @@ class Engine:
             seconds=time.monotonic() - self.account.started,
         )
 
+    def _listeners(self) -> list[PaidJudge]:
+        def is_open(held: Lease | None) -> bool:
+            task = held and held.opened
+            return bool(task and task.done() and not task.cancelled() and not task.exception())
+
+        return [j for j in self._defining("note_standing") if is_open(self._leases.get(id(j)))]
+
+    def _standing(self) -> Standing:
+        path, now, expected = self.settings.path, self._snapshot(), self.expected()
+        self._id = self._id or digest(ascii(Path(path).resolve()) if path else uuid.uuid4()).hex()
+        ended = not (self._open or self.error or self.posted)
+        if ended or expected is not None:
+            expected = max(now.comparisons + now.open, 0 if ended else expected or 0)
+        return Standing(
+            id=self._id,
+            name=self.name,
+            cap=self.settings.budget.cost,
+            spent=now.cost,
+            answers=now.comparisons,
+            expected=None if expected is None else round(expected),
+            ended=ended,
+        )
+
     def report_soon(self) -> None:
         """`report`, once for all that happens in this turn of the event loop."""
         if self.reports is not None and self._reporting is None:
@@ -370,14 +501,18 @@ class Engine:
                 log.exception("the progress callback failed, and will not be called again")
 
 
-def _count_items(call: Call, account: Account) -> None:
-    """Charge the account what has been bought on the call's items, or is being bought."""
+def _count_items(call: Call, account: Account, *, unused_too: bool) -> None:
+    """Charge the account what has been bought on the call's items, or is being bought. Money is
+    charged in full, but answers that do not count are comparisons only if `unused_too`."""
     for member, items in call.seen_by.items():
         entries = items.answers.among(items.index)
         tickets = list(filter(items.has, items.answers.tickets.values()))
         member.price.recall(max((entry.cost for entry in entries), default=ZERO))
         if member.top:
-            account.charge(sum(entry.comparisons for entry in entries) + len(tickets), ZERO)
+            answers = items.answers
+            unused = filter(items.has, [*items.voided(), *answers.outdated, *answers.charges])
+            counted = [*entries, *unused] if unused_too else entries
+            account.charge(sum(each.comparisons for each in counted) + len(tickets), ZERO)
         if member.paid:
             cost, unconfirmed = items.cost(entries)
             account.charge(0, sum((ticket.held for ticket in tickets), cost), unconfirmed)

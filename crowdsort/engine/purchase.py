@@ -7,6 +7,7 @@ Invariants:
 - A hold is settled once: for the stated cost, for nothing if nothing was sent, and otherwise for
   its whole bound, as unconfirmed. The ledger's hold ends in the transaction that records this.
 - An answer is written before it is used. A failure is never a vote or a tie.
+- An answer that is void when it comes is paid for and recorded, and its question is asked again.
 - A purchase is in one place at a time: its dispatcher's queue, a meter's line, a worker's hands
   or among the open tickets. Whoever else wants its answer waits for it, in `waiting`.
 """
@@ -14,6 +15,7 @@ Invariants:
 from __future__ import annotations
 
 import logging
+import time
 from dataclasses import replace
 from decimal import Decimal
 from typing import Literal, Protocol
@@ -25,14 +27,15 @@ from crowdsort.engine.engine import Engine
 from crowdsort.engine.members import Member
 from crowdsort.engine.retry import Tries
 from crowdsort.engine.stopping import check_priced, failure_of, named
-from crowdsort.errors import BilledError, BudgetExceeded, NoAnswer
+from crowdsort.errors import BilledError, BudgetExceeded, JudgeError, NoAnswer
 from crowdsort.judging.content import hashed
 from crowdsort.judging.failures import describe, in_doubt
 from crowdsort.judging.functions import FunctionJudge
 from crowdsort.judging.judge import PaidJudge, Question
 from crowdsort.judging.verdict import Verdict, as_order, as_verdict
 from crowdsort.ledger.lists import with_order
-from crowdsort.ledger.records import Charge, Entry, Held, Kind, Ticket, Void
+from crowdsort.ledger.records import Charge, Entry, FurtherEntry, Held, Kind, Ticket, Void
+from crowdsort.ledger.voids import is_void
 from crowdsort.money import ZERO
 
 log = logging.getLogger("crowdsort")
@@ -54,6 +57,7 @@ NEXT: dict[State, set[State]] = {
 }
 
 _NO_HOLD = Hold((), 0, None)
+_MOST_VOID = 12  # void answers in a row to one question, before the judge is given up on
 
 
 class Queue(Protocol):
@@ -276,12 +280,52 @@ class Purchase:
         elif verdict.swapped:
             entry.first, entry.second, entry.p = entry.second, entry.first, 1 - verdict.p
         engine.failures_in_a_row, self.answers.answered = 0, True
+        if paid and verdict.labeller is not None:
+            entry.given = verdict.at or time.time()
+            engine.voids.heard.add(verdict.labeller)
+            known = self.answers.first_heard(entry) if verdict.at else None
+            if known is not None or is_void(entry, engine.voids.since):
+                self._answer_in_vain(entry, known)
+                return
         self._become("answered")
         if self.answers.doubts and (prepaid := self._confirm()):
             self._settle(member.top, cost - prepaid, -prepaid)
         else:
             self._settle(member.top, cost if paid else ZERO)
         self._record(entry)
+
+    def _answer_in_vain(self, entry: Entry, known: Entry | None) -> None:
+        """Settle for an answer that is void, or that is one `known` already and so costs nothing."""
+        engine, member, answers = self._queue.engine, self._queue.member, self.answers
+        prepaid, void = self._confirm(), is_void(entry, engine.voids.since)
+        # Before format 3 an answer had the time it was collected, and may be void by that alone.
+        mended = not void and self.key not in answers.entries
+        self._become("answered" if mended else "failed")
+        count, cost = (0, ZERO) if known else (member.top, entry.cost)
+        self._settle(count, cost - prepaid, -prepaid)
+        if mended:
+            place, said = (entry.first, entry.second, entry.slot), (entry.labeller, entry.details)
+            self._record(FurtherEntry(*place, entry.p, ZERO, *said, entry.call, entry.given))
+            return
+        if known is None:
+            engine.ledger.add(answers.topic, entry)
+            answers.void(entry)
+            engine.bought += member.top
+            engine.voids.note_arrival(str(entry.labeller))
+        self._question, self.tries = None, self.tries or Tries(engine.settings.retry)
+        self.tries.voided += 1
+        self.end_flight()
+        if self.tries.voided >= _MOST_VOID:
+            self.give_up(JudgeError(_keeps_answering(str(entry.labeller))))
+        else:
+            self.ask_again()
+
+    def ask_again(self) -> None:
+        """Queue a purchase that has been settled without an answer, if anybody waits for one."""
+        if self.waiting:
+            self._queue.requeue(self)
+        else:
+            self.drop()
 
     def fail(self, error: BaseException) -> None:
         """Settle an attempt that gave no answer. It may then be tried again."""
@@ -374,7 +418,8 @@ class Purchase:
     def _deliver(self) -> None:
         answers, engine = self.answers, self._queue.engine
         assert self._entry is not None
-        answers.entries[self.key] = self._entry
+        if answers.entries.setdefault(self.key, self._entry) is not self._entry:
+            answers.add_beside(self.key, self._entry)
         ordered: Purchase | None = answers.on_order.pop(self.key, None)
         for waiting in ordered.waiting if ordered else ():
             waiting.missing -= 1
@@ -419,3 +464,10 @@ class Purchase:
                 call.flights_ended.set()
             if not engine.users:
                 engine.flights_ended.set()
+
+
+def _keeps_answering(labeller: str) -> str:
+    return (
+        f"{_MOST_VOID} answers in a row to one question were void, the last of them from "
+        f"{labeller}. Have somebody else answer, or restore them with `crowdsort void --restore`"
+    )

@@ -59,6 +59,7 @@ class Tries:
     outage: Callable[[], float] = float  # how long to keep trying, however many attempts that is
     failures: int = 0
     refusals: int = 0
+    voided: int = 0
     began: float | None = None
 
     def allows(self, error: BaseException) -> bool:

@@ -28,6 +28,11 @@ class Reading(ReadOnlySession):
         async with self._call(query.items(), {}, {"query": query.asked}) as call:
             return [call.answers.digests[number] for number in set(call.numbers)]
 
+    async def open_questions(self, query: Query) -> list[str]:
+        async with self._call(query.items(), {}, {"query": query.asked}) as call:
+            seen = call.seen_by.values()
+            return [t.question for own in seen for t in own.answers.tickets.values() if own.has(t)]
+
     async def changed_judge(self, counted: bool) -> str | None:
         assert self._engine.ledger.store is not None
         return await changes.of_judge(
@@ -53,6 +58,10 @@ class Archive:
     def digests(self, query: Query) -> list[bytes]:
         """Those of the query's candidates, as the judge sees them."""
         return self._loop.run(self._session.digests(query))
+
+    def open_questions(self, query: Query) -> list[str]:
+        """The ids of those on the query's candidates."""
+        return self._loop.run(self._session.open_questions(query))
 
     def changed_judge(self) -> str | None:
         """See `changes.of_judge`."""

@@ -3,7 +3,7 @@
 The file is only a cache. It may be deleted, and whatever cannot be read from it or written to it
 is worked out again from the ledger, at no cost. Each outcome names the last answer that the ledger
 held when it was kept, and counts only while the ledger still has that answer. So none outlives a
-ledger that is deleted, restored from a backup or replaced by another.
+ledger that is deleted, restored from a backup or replaced by another. Nor does any outlive a void.
 """
 
 from __future__ import annotations
@@ -58,11 +58,16 @@ class OutcomeFile:
         try:
             with closing(self._connect()) as db, LedgerReader(self._ledger) as marks:
                 sql = "SELECT key, outcome, answer, at FROM outcomes WHERE judge = ?"
-                rows = db.execute(sql, (self._judge,))
+                rows = db.execute(sql, (self._under(marks),))
                 return {key: _decoded(text) for key, text, *mark in rows if marks.has_mark(*mark)}
         except sqlite3.Error as error:
             log.info("ignoring %s: %s", self._path, error)
             return {}
+
+    def _under(self, ledger: LedgerReader) -> str:
+        """The judge, under the ledger's voids."""
+        voidings = ledger.voidings()
+        return f"{self._judge} {len(voidings)} {voidings[-1].at}" if voidings else self._judge
 
     def _connect(self) -> sqlite3.Connection:
         db = sqlite3.connect(self._path, isolation_level=None, timeout=10)
@@ -78,6 +83,7 @@ class OutcomeFile:
     def writing(self) -> Iterator[OutcomeStore]:
         """Open for a run. Enter it while holding the ledger."""
         with LedgerReader(self._ledger) as self._marks:
+            self._writer = self._under(self._marks)
             for _ in range(2):
                 try:
                     self._db = self._connect()
@@ -104,7 +110,7 @@ class OutcomeFile:
             if outcome is None:
                 self._db.execute("DELETE FROM outcomes WHERE key = ?", (key,))
             else:
-                row = key, self._judge, *self._marks.mark(), _encoded(outcome)
+                row = key, self._writer, *self._marks.mark(), _encoded(outcome)
                 self._db.execute("INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?, ?)", row)
         except sqlite3.Error as error:
             log.info("no longer writing %s: %s", self._path, error)

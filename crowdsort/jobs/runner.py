@@ -20,13 +20,14 @@ from decimal import Decimal
 from crowdsort.api.session import Session
 from crowdsort.engine.budget import Budget
 from crowdsort.engine.retry import Retry
-from crowdsort.errors import BudgetExceeded, CrowdsortError, CrowdsortWarning, LedgerError
+from crowdsort.errors import BudgetExceeded, CrowdsortError, CrowdsortWarning, LedgerError, Revised
 from crowdsort.jobs.changes import notices
 from crowdsort.jobs.forecast import affordable, expected_comparisons, wants_more
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
 from crowdsort.jobs.outcomes import OutcomeStore
 from crowdsort.jobs.sharing import floors
 from crowdsort.jobs.standing import Setup, Spend
+from crowdsort.jobs.upkeep import expectation, withdraw_unwanted
 from crowdsort.jobs.work import Outcome, State, perform
 from crowdsort.judging.content import hashed
 from crowdsort.money import ZERO
@@ -67,7 +68,8 @@ class _Step:
 
 
 class _JobSession(Session):
-    _warns_of_each_call = False
+    _warns_of_each_call = _begins_again = False
+    _one_job = True
 
 
 class Runner:
@@ -109,9 +111,23 @@ class Runner:
 
     async def _attempt(self) -> bool:
         """True if it ended because too many queries failed in a row."""
-        setup = self._setup
+        while True:
+            gave_up = await self._pass()
+            if not isinstance(self._engine.error, Revised):
+                return gave_up
+            # Withdrawn questions may have freed a part of budget.total_cost.
+            self.halted, self._budget = None, await asyncio.to_thread(self._setup.budget)
+            self._engine.rebudget(self._budget)
+
+    async def _pass(self) -> bool:
+        setup, engine = self._setup, self._engine
         async with self.session:
             spend = self.spend = await asyncio.to_thread(self._prepare)
+            await withdraw_unwanted(engine, setup, self.outcomes, spend)
+            if isinstance(engine.error, Revised):
+                return False
+            engine.name = setup.config.name or engine.name
+            engine.expected = expectation(engine, setup, self.outcomes, spend, self._left)
             with setup.outcome_file.writing() as store:
                 for index in setup.uncached:
                     store.put(setup.keys[index], self.outcomes[index])

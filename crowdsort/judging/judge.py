@@ -24,6 +24,9 @@ class Question:
 
     A judge with a `list_size` is to order `items`, which are in the order to show them; `a` and
     `b` are the first two. For any other judge `items` is empty.
+
+    `voided` names the labellers whose answers to this very question were voided. It is being asked
+    again, under a new `key`, and should go to somebody else.
     """
 
     id: str
@@ -35,6 +38,7 @@ class Question:
     votes: int = 1
     key: str = ""
     items: tuple[Any, ...] = ()
+    voided: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +54,23 @@ class Posted:
 
     question: Question
     ticket: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Standing:
+    """How a job stands. Its `id` is the same on every run.
+
+    `cap` is its money budget, and `expected` the answers that it is likely to have in the end. It
+    has `ended` once it has stopped asking and has no question open.
+    """
+
+    id: str
+    name: str
+    cap: Decimal | None
+    spent: Decimal
+    answers: int
+    expected: int | None
+    ended: bool
 
 
 class BaseJudge(ABC):  # noqa: B024
@@ -116,6 +137,9 @@ class PaidJudge(BaseJudge):
     bills_lost_calls: bool = True
     #: Whether the back end bills a `Question.key` once, however often it is sent.
     idempotent: bool = False
+    #: Whether any judge of the same `name` can `withdraw` and `collect` a question by its ticket
+    #: alone, without its items. A job then takes back the open questions that it no longer wants.
+    tickets_suffice: bool = False
 
     def quote(self, question: Question) -> Decimal | None:
         """The most that one attempt can cost, or None to have the price learnt from answers.
@@ -150,6 +174,29 @@ class PaidJudge(BaseJudge):
     async def withdraw(self, tickets: Mapping[str, str]) -> Collection[str]:
         """Take back these questions (id to ticket) if unanswered. Returns the ids taken back."""
         return ()
+
+    async def note_standing(self, standing: Standing) -> None:
+        """Hear how the job stands: soon after each change, once a minute, and before `close`."""
+
+    async def voided_labellers(self) -> Mapping[str, float | None]:
+        """For a back end on which answers can be voided: each labeller whose answers are, with the
+        Unix time from which (0 for all), and None for each whose answers were restored.
+
+        It is called as a run begins, and after every `collect`. That may return a voided answer
+        that has been paid for, so this must know of all that `collect` did.
+        """
+        return {}
+
+    async def void_labeller(self, labeller: str, since: float | None) -> bool:
+        """Void a labeller's answers on the back end, beside any that are void already; with None,
+        restore them all. False if it knows nobody of that name."""
+        return False
+
+
+def defines(judge: BaseJudge, method: str) -> bool:
+    """Whether the judge has its own version of one of `PaidJudge`'s methods."""
+    plain = getattr(PaidJudge, method)
+    return isinstance(judge, PaidJudge) and getattr(type(judge), method) is not plain
 
 
 class Judge(PaidJudge):

@@ -9,6 +9,7 @@ from decimal import Decimal
 from numbers import Integral
 from typing import Any, Final, SupportsFloat
 
+from crowdsort.checks import positive
 from crowdsort.errors import NoAnswer
 from crowdsort.loaded import is_instance
 from crowdsort.money import Money, as_money
@@ -27,7 +28,8 @@ class Verdict:
 
     `p` is the chance that `a` is better (a bool or `TIE` will do), `cost` what the call was
     billed, `labeller` who answered, and `details` any JSON data, such as a rationale. `swapped`
-    says that the back end showed `b` first after all; `p` still speaks of `a`.
+    says that the back end showed `b` first after all; `p` still speaks of `a`. `at` is the Unix
+    time at which the labeller answered, if that was before now.
 
     For a list, give the items' indices, best first, in place of `p`. They are kept in `order`.
     """
@@ -38,6 +40,7 @@ class Verdict:
     details: Mapping[str, Any] | None
     swapped: bool
     order: tuple[Any, ...] | None
+    at: float | None
 
     def __init__(
         self,
@@ -47,9 +50,12 @@ class Verdict:
         labeller: str | None = None,
         details: Mapping[str, Any] | None = None,
         swapped: bool = False,
+        at: float | None = None,
     ) -> None:
         if labeller is not None and not isinstance(labeller, str):
             raise TypeError(f"labeller must be text, not {type(labeller).__name__}")
+        if at is not None:
+            at = positive(at, "at, a Unix time,")
         if details is not None:
             details = _as_stored(details)
         order = p.order if isinstance(p, Verdict) else None if type(p) is float else _indices(p)
@@ -59,6 +65,7 @@ class Verdict:
         object.__setattr__(self, "labeller", labeller)
         object.__setattr__(self, "details", details)
         object.__setattr__(self, "swapped", swapped)
+        object.__setattr__(self, "at", at)
 
 
 Answer = bool | SupportsFloat | Verdict | Sequence[int]

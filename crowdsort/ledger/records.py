@@ -30,7 +30,10 @@ class Listing(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Entry:
-    """The answer in one of a pair's slots. `first` was shown first; `p` is None if set aside."""
+    """The answer in one of a pair's slots. `first` was shown first; `p` is None if set aside.
+
+    `given` is the Unix time at which its labeller gave it, if it has one.
+    """
 
     first: int
     second: int
@@ -40,6 +43,7 @@ class Entry:
     labeller: str | None = None
     details: Mapping[str, Any] | None = None
     call: int = 0
+    given: float = 0.0
     #: What it adds to a count of comparisons.
     comparisons: ClassVar[int] = 1
 
@@ -56,7 +60,7 @@ class FurtherEntry(Entry):
     comparisons = 0
 
 
-Kind = Literal["failed", "unusable", "unconfirmed"]
+Kind = Literal["failed", "unusable", "unconfirmed", "carried in", "carried out"]
 
 
 class Charge(NamedTuple):
@@ -65,6 +69,9 @@ class Charge(NamedTuple):
     It `failed`, or its reply was `unusable`, at a cost that the judge stated; or it is in doubt,
     and charged its bound as `unconfirmed`. An unconfirmed charge below zero takes earlier ones
     back. `slot` is None if no later attempt can be a repeat of this one.
+
+    An answer to a question that a job left open before it was changed counts against the changed
+    job. Its cost and its count are `carried out` of its own topic, and `carried in` to another.
     """
 
     first: int
@@ -73,6 +80,11 @@ class Charge(NamedTuple):
     reason: str
     slot: int | None = None
     kind: Kind = "failed"
+
+    @property
+    def comparisons(self) -> int:
+        """What it adds to a count of comparisons."""
+        return (self.kind == "carried in") - (self.kind == "carried out")
 
 
 class Held(NamedTuple):
@@ -114,6 +126,19 @@ class Void(NamedTuple):
     question: str
 
 
+class Voiding(NamedTuple):
+    """A labeller's answers, those to come too, are void from the Unix time `since`; with None they
+    count again. It was recorded `at`, and replaces the labeller's earlier ones.
+
+    `judge` is the name of the judge whose back end has the same, or "" for the owner's command.
+    """
+
+    labeller: str
+    since: float | None
+    at: float
+    judge: str = ""
+
+
 class CallRecord(NamedTuple):
     """One ranking call and, once it has ended, its result.
 
@@ -142,12 +167,14 @@ def slot_key(x: int, y: int, slot: int) -> int:
 
 @dataclass(slots=True)
 class History:
-    """All that a store holds on one topic, oldest first."""
+    """All that a store holds on one topic, oldest first. See `voids.sift` for the last two."""
 
     listings: list[Listing] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
     charges: list[Charge] = field(default_factory=list)
     tickets: list[Ticket] = field(default_factory=list)
+    voided: list[Entry] = field(default_factory=list)
+    moved: list[Entry] = field(default_factory=list)
 
 
 class Spending(NamedTuple):
@@ -165,3 +192,21 @@ class Spending(NamedTuple):
     unconfirmed: Decimal = ZERO
     in_flight: Decimal = ZERO
     answered: bool = False
+
+
+@dataclass(slots=True)
+class Labeller:
+    """One person's answers, the part of them that is voided, and when they gave the last."""
+
+    answers: int = 0
+    cost: Decimal = ZERO
+    voided: int = 0
+    voided_cost: Decimal = ZERO
+    last: float = 0.0
+
+    def add(self, count: int, cost: Decimal, given: float, voided: bool) -> None:
+        self.answers += count
+        self.cost += cost
+        self.voided += count * voided
+        self.voided_cost += cost * voided
+        self.last = max(self.last, given)

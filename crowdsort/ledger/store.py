@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol
 
-from crowdsort.ledger.records import CallRecord, History, Record, Spending, Ticket, Topic
+from crowdsort.ledger.records import CallRecord, History, Record, Spending, Ticket, Topic, Voiding
 
 Records = Sequence[tuple[Topic, Record]]
 
@@ -30,6 +30,12 @@ class Store(Protocol):
     async def sync(self) -> None:
         """Make what has been written survive the machine's death too."""
 
+    async def void(self, voidings: Sequence[Voiding]) -> None:
+        """Store them for good. They need no topic, and apply to every history read from then on."""
+
+    async def voidings(self) -> Sequence[Voiding]:
+        """Oldest first. Others may add to them at any time, so ask again now and then."""
+
     async def close(self, unsaved: Records = ()) -> None:
         """Release every topic, making a last effort to keep records that `write` refused."""
 
@@ -46,7 +52,10 @@ class Store(Protocol):
         """That judge's newest topic that has answers, and more than half of these few items."""
 
     async def spending(self, judge: str) -> Spending:
-        """That judge's totals, over all its topics."""
+        """That judge's totals, over all its topics. Voided answers are part of them."""
+
+    async def labellers(self, judge: str) -> Collection[str]:
+        """Those whom that judge's answers name."""
 
     async def tickets(self, judge: str) -> Collection[tuple[Topic, Ticket]]:
         """That judge's open questions."""

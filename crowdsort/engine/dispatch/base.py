@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from time import monotonic
 
-from crowdsort.engine.call import Ask, Call, Round
+from crowdsort.engine.call import Ask, Call, Round, Wanted
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.members import Member
 from crowdsort.engine.purchase import Purchase
@@ -45,6 +45,14 @@ class Dispatcher(ABC):
     @abstractmethod
     async def withdraw(self) -> int:
         """Take back the unanswered questions in the ledger. Returns how many."""
+
+    @abstractmethod
+    async def sweep(self, wanted: Wanted, payer: Call | None) -> bool:
+        """See `Engine.sweep` and `leftovers.py`. True if there was anything to withdraw."""
+
+    @abstractmethod
+    async def shed(self, call: Call) -> None:
+        """See `Engine.shed`."""
 
     @abstractmethod
     def close(self) -> None:

@@ -15,8 +15,6 @@ from crowdsort.engine.purchase import Purchase
 from crowdsort.errors import BudgetExceeded, CrowdsortWarning
 from crowdsort.judging.judge import BatchJudge
 
-_TICK, _QUIET_TICKS = 0.02, 4
-
 
 class BatchDispatcher(Tickets):
     """One task submits. A round that the budget cannot hold at once goes in parts, as far as the
@@ -35,7 +33,7 @@ class BatchDispatcher(Tickets):
     async def _send(self) -> None:
         try:
             while self.queue:
-                await self._quiet()
+                await self.quiet()
                 served: set[Call] = set()
                 await self.patience().persist(lambda: self._send_queue(served))  # noqa: B023
                 for call in self.engine.calls if served else ():
@@ -46,18 +44,6 @@ class BatchDispatcher(Tickets):
             raise
         finally:
             self._sending = False
-
-    async def _quiet(self) -> None:
-        """Wait until every call has said what it wants this round."""
-        engine, quiet = self.engine, 0
-        while quiet < _QUIET_TICKS:
-            before = len(self.queue), engine.bought, len(engine.calls)
-            await asyncio.sleep(_TICK)
-            same = before == (len(self.queue), engine.bought, len(engine.calls))
-            busy = (
-                engine.beginning or engine.ledger.pending or any(c.thinking for c in engine.calls)
-            )
-            quiet = quiet + 1 if same and not busy else 0
 
     async def _send_queue(self, served: set[Call]) -> None:
         await self.recover()

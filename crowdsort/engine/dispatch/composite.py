@@ -12,7 +12,8 @@ from decimal import Decimal
 from functools import partial
 
 from crowdsort.engine.budget import Meter
-from crowdsort.engine.call import Call, Halted
+from crowdsort.engine.call import Call, Halted, Wanted
+from crowdsort.engine.decisions import stamped
 from crowdsort.engine.dispatch.base import Dispatcher, Workers
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.members import Member
@@ -48,6 +49,14 @@ class CompositeDispatcher(Workers):
     async def withdraw(self) -> int:
         return sum([await member.withdraw() for member in self._members])
 
+    async def sweep(self, wanted: Wanted, payer: Call | None) -> bool:
+        found = [await member.sweep(wanted, payer) for member in self._members]
+        return any(found)
+
+    async def shed(self, call: Call) -> None:
+        for member in self._members:
+            await member.shed(call)
+
     def close(self) -> None:
         for member in self._members:
             member.close()
@@ -78,7 +87,8 @@ class CompositeDispatcher(Workers):
             consult = partial(self._consult, purchase, costs)
             said = as_verdict(await self._judge.decide(purchase.question, consult))
             cost = sum(costs, ZERO)
-            purchase.answer(Verdict(said.p, cost, labeller=said.labeller, details=said.details))
+            details = stamped(said.details, call.seen_by, self.member, purchase.i, purchase.j)
+            purchase.answer(Verdict(said.p, cost, labeller=said.labeller, details=details))
         except (Halted, BaseExceptionGroup) as error:
             if call.error is None:
                 raise RuntimeError(describe(error)) from error

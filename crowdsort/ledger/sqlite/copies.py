@@ -43,14 +43,17 @@ def _is_earlier(other: Path, ledger: LedgerReader) -> bool:
 
 
 def _paid_apart(copy: LedgerReader, ledger: LedgerReader) -> bool:
-    """Whether a job on the copy has left a charge or a ticket that the ledger knows nothing of."""
+    """Whether a job on the copy has left a charge, a ticket or a void that the ledger lacks."""
+    if not set(copy.voidings()) <= set(ledger.voidings()):
+        return True
     last = copy.select("SELECT rowid, at FROM charges ORDER BY rowid DESC LIMIT 1")
     if last and not ledger.select("SELECT 1 FROM charges WHERE rowid = ? AND at = ?", *last[0]):
         return True
     for topic in {topic for judge in copy.judges() for topic, _ in copy.tickets(judge)}:
         now = ledger.history(topic)
         posted = {(ticket.question, ticket.since) for ticket in now.tickets}
-        answered = {slot_key(entry.first, entry.second, entry.slot) for entry in now.entries}
+        entries = now.entries + now.voided
+        answered = {slot_key(entry.first, entry.second, entry.slot) for entry in entries}
         unanswered = (t for t in copy.history(topic).tickets if slot_key(*t[:3]) not in answered)
         if any((ticket.question, ticket.since) not in posted for ticket in unanswered):
             return True

@@ -13,9 +13,13 @@ from filelock import FileLock, Timeout
 from crowdsort.errors import LedgerError
 
 #: What follows a ledger's name in the names of its files.
-ENDINGS = ("", "-wal", "-shm", "-journal", "-lock", "-spare", "-outcomes", "-priors")
+ENDINGS = ("", "-wal", "-shm", "-journal", "-lock", "-spare", "-outcomes", "-priors", "-void")
 
 _held: set[Path] = set()  # by this process
+
+
+class InUse(LedgerError):
+    """The ledger has a writer."""
 
 
 def beside(ledger: Path, ending: str) -> Path:
@@ -35,7 +39,7 @@ def locked(ledger: Path) -> Iterator[None]:
     """Be the ledger's one writer. The system drops the lock when its process dies."""
     with _lock(ledger, patience=0.5) as got:  # longer than a reader keeps it
         if not got:
-            raise LedgerError(
+            raise InUse(
                 f"the ledger {ledger} is in use by another job. Wait for it to end or stop it; "
                 "calls within one program share a ledger through one crowdsort.Session."
             )

@@ -8,13 +8,13 @@ import os
 import sqlite3
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from crowdsort.errors import LedgerError
-from crowdsort.ledger.records import Block, Topic
+from crowdsort.ledger.records import Block, Topic, Voiding
 from crowdsort.ledger.sqlite import files, schema, wal
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.sqlite.spare import Rescue, Rows, Spare
@@ -84,6 +84,17 @@ class Ledger(LedgerReader):
     def write(self, records: Records) -> None:
         """See `Store.write`."""
         self.commit(_rows(records))
+
+    def void(self, voidings: Sequence[Voiding]) -> None:
+        """See `Store.void`."""
+        if not self._stamped:
+            self._stamp()
+        with self.explained("write to"), self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            for labeller, since, at, judge in voidings:
+                row = schema.storable(labeller), since, at, schema.storable(judge)
+                self._db.execute("INSERT INTO voidings VALUES (?, ?, ?, ?)", row)
+        self.sync()
 
     def commit(self, rows: Rows, rescue: str | None = None) -> None:
         """Write the rows in one transaction."""

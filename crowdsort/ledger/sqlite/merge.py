@@ -3,7 +3,7 @@
 A row that two ledgers share, because one was copied from the other, is known by its time. Where
 each bought the same question, the first ledger's answer keeps its place. The other becomes a
 further vote on the pair if it differs. If not, it may be one person's answer collected twice, so
-only its cost is kept.
+only its cost is kept. A labeller's latest void or restoration stands, whichever ledger has it.
 """
 
 from __future__ import annotations
@@ -11,10 +11,11 @@ from __future__ import annotations
 import contextlib
 import tempfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import count
+from math import isqrt
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +51,10 @@ def merge(sources: Sequence[Path], target: Path) -> Merged:
             copies.append(stack.enter_context(LedgerReader(scratch / str(number))))
         ledger = stack.enter_context(contextlib.closing(Ledger(draft)))
         later = {a: [b for b in copies if b is not a and b.follows(a)] for a in copies}
+        voidings = dict.fromkeys(voiding for each in copies for voiding in each.voidings())
+        ledger.void(sorted(voidings, key=lambda voiding: voiding.at))
         for topic in {t.digest: t for each in copies for t in each.topics()}.values():
-            union = _Union(topic, merged)
+            union = _Union(topic, merged, {voiding.labeller for voiding in voidings})
             for each in copies:
                 union.add(each)
             for each in copies:
@@ -65,15 +68,22 @@ def _bought_twice(entry: Entry) -> Charge:
     return Charge(entry.first, entry.second, entry.cost, "bought twice")
 
 
-class _Union:
-    """One topic's rows in the new ledger."""
+def _renumbered(key: int, numbers: dict[int, int]) -> int:
+    slot, pair = divmod(key, 1 << 48)
+    high = (1 + isqrt(1 + 8 * pair)) // 2
+    return slot_key(numbers[high], numbers[pair - high * (high - 1) // 2], slot)
 
-    def __init__(self, topic: Topic, merged: Merged) -> None:
-        self._topic, self._merged = topic, merged
+
+class _Union:
+    """One topic's rows in the new ledger. `doubted` has all who were ever voided."""
+
+    def __init__(self, topic: Topic, merged: Merged, doubted: Set[str]) -> None:
+        self._topic, self._merged, self._doubted = topic, merged, doubted
         self.rows: list[schema.Row] = []
         self._numbers: dict[bytes, int] = {}
         self._renumbered: dict[LedgerReader, dict[int, int]] = {}
         self._answers: dict[int, Entry] = {}
+        self._said: set[tuple[int, str | None, float]] = set()
         #: Each source's slots that hold an answer or have had an attempt, and when the last was.
         self._settled: dict[LedgerReader, dict[int, float]] = {}
         self._moved: dict[tuple[Any, ...], list[int]] = {}
@@ -121,7 +131,7 @@ class _Union:
                 self._complete[call.id] = call.complete
                 items, used = (
                     [numbers[n] for n in call.items],
-                    [keys[k] for k in call.used if k in keys],
+                    [keys[k] if k in keys else _renumbered(k, numbers) for k in call.used],
                 )
                 self._write(call._replace(items=items, used=used), row[7])
 
@@ -129,6 +139,17 @@ class _Union:
         """Enter an answer that no earlier ledger had, and return its key."""
         key = slot_key(entry.first, entry.second, entry.slot)
         there = self._answers.get(key)
+        if entry.labeller in self._doubted or (self._doubted and not self._topic.paid):
+            # The slot may have been asked again. Reading decides which of its answers counts.
+            said = key, entry.labeller, entry.given
+            if entry.labeller is not None and said in self._said and self._topic.paid:
+                self._merged.bought_twice += 1
+                charges.append((_bought_twice(entry), at))
+                return key
+            self._said.add(said)
+            self._charges[_bought_twice(entry), at] += 1
+            self._write(entry, at)
+            return key
         if there is not None and there.p is not None:
             if entry.p is None:
                 return key

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
+from math import inf
 from pathlib import Path
 from typing import Any, Self
 
 from crowdsort.errors import LedgerError
-from crowdsort.ledger.records import CallRecord, Held, History, Listing, Spending, Ticket, Topic
+from crowdsort.ledger.records import (CallRecord, Held, History, Labeller, Listing, Spending, Ticket, Topic, Voiding)
 from crowdsort.ledger.sqlite import files, schema, wal
+from crowdsort.ledger.voids import in_force, sift
 from crowdsort.money import ZERO
 
 _TOPIC = "digest, judge, judge_name, query, paid"
 _OF_TOPIC = "topic = (SELECT id FROM topics WHERE digest = ?)"
+_CARRIED = "(kind = 'carried in') - (kind = 'carried out')"
 _OF_JUDGE = "topic IN (SELECT id FROM topics WHERE judge = ?)"
 
 
@@ -114,7 +118,7 @@ class LedgerReader:
     def _rows(self, table: str, where: str, *parameters: object) -> list[tuple[Any, ...]]:
         if table == "blocks" and self.version == 1:
             return []
-        lacking = schema.SINCE_1.get(table, ()) if self.version == 1 else ()
+        lacking = schema.LACKING[self.version].get(table, ())
         columns = schema.COLUMNS[table].split(", ")[: -len(lacking) or None] + ["?"] * len(lacking)
         sql = f"SELECT {', '.join(columns)} FROM {table} WHERE {where}"
         return self.select(sql, *lacking, *parameters)
@@ -146,12 +150,34 @@ class LedgerReader:
             if not (items := self.rows("items", topic)):
                 return History()
             left = [] if self.running else self._holds(_OF_TOPIC, topic.digest)
-            return History(
+            history = History(
                 list(map(Listing._make, items)),
                 list(map(schema.entry_from, self.rows("answers", topic))),
                 [*map(schema.charge_from, self.rows("charges", topic)), *map(Held.abandoned, left)],
                 list(map(schema.ticket_from, self.rows("tickets", topic))),
             )
+            voidings = self.voidings() if topic.paid else ()
+        return sift(history, in_force(voidings)) if voidings else history
+
+    def voidings(self) -> list[Voiding]:
+        """See `Store.voidings`."""
+        sql = "SELECT labeller, since, at, judge FROM voidings ORDER BY rowid"
+        return list(map(Voiding._make, self.select(sql))) if self.version > 2 else []
+
+    def labellers(self, judges: Iterable[str] | None = None) -> dict[str, Labeller]:
+        """By name, the work that these judges were paid for; by default, all that are paid."""
+        given, counted = "coalesce(given, at)" if self.version > 2 else "at", "comparisons"
+        sql = (
+            f"SELECT labeller, cost, {given}, {counted if self.version > 1 else 1} FROM answers "
+            f"WHERE labeller NOT NULL AND {_OF_JUDGE}"
+        )
+        found: defaultdict[str, Labeller] = defaultdict(Labeller)
+        with self.snapshot():
+            voids = in_force(self.voidings())
+            for judge in self.judges() if judges is None else judges:
+                for name, cost, at, count in self.select(sql, judge):
+                    found[name].add(count, schema.amount(cost), at, at >= voids.get(name, inf))
+        return dict(sorted(found.items()))
 
     def calls(self, topic: Topic) -> list[CallRecord]:
         """The topic's calls, the most recently written last."""
@@ -183,13 +209,14 @@ class LedgerReader:
             new = self.version > 1
             answers = totals("answers", "cost", "comparisons" if new else "1")
             charges = totals("charges", "cost", "kind = 'unconfirmed'" if new else "0")
+            carried = totals("charges", "cost", _CARRIED) if self.version > 2 else []
             tickets = totals("tickets", "held")
             sql = f"SELECT 1 FROM answers WHERE {_OF_JUDGE} AND p IS NOT NULL LIMIT 1"
             answered = bool(self.select(sql, judge))
             blocks = sum((held.amount for held in self._holds(_OF_JUDGE, judge)), ZERO)
         left = ZERO if self.running else blocks
         return Spending(
-            answers=sum(counted for _, _, counted in answers),
+            answers=sum(counted for _, _, counted in answers + carried),
             cost=sum((price * rows for price, rows, _ in answers + charges), left),
             open=sum(rows for _, rows, _ in tickets),
             held=sum((price * rows for price, rows, _ in tickets), ZERO),

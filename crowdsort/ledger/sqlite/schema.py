@@ -67,23 +67,27 @@ CREATE TABLE wal (
 CREATE TABLE origin (id BLOB NOT NULL);
 INSERT INTO origin VALUES (randomblob(16));
 """,
+    """
+ALTER TABLE answers ADD given REAL;
+CREATE TABLE voidings (labeller TEXT NOT NULL, since REAL, at REAL NOT NULL, judge TEXT NOT NULL);
+""",
 )
 VERSION = len(_STEPS)
 
 #: The columns of each kind of row, after its topic's id.
 COLUMNS = {
     "items": "number, digest, label",
-    "answers": "first, second, slot, p, cost, labeller, details, call, at, comparisons",
+    "answers": "first, second, slot, p, cost, labeller, details, call, at, comparisons, given",
     "charges": "first, second, cost, reason, at, slot, kind",
     "blocks": "holds, at",
     "tickets": "first, second, slot, question, ticket, held, since, call",
     "calls": "id, goal, items, result, used, rounds, complete, at, unplaced",
 }
-#: The values that the last columns of a table have in a file of format 1, which lacks them.
-SINCE_1: dict[str, tuple[Any, ...]] = {
-    "answers": (1,),
-    "charges": (None, "failed"),
-    "calls": (None,),
+#: By format, the values that the last columns of a table have in a file that lacks them.
+LACKING: dict[int, dict[str, tuple[Any, ...]]] = {
+    1: {"answers": (1, None), "charges": (None, "failed"), "calls": (None,)},
+    2: {"answers": (None,)},
+    VERSION: {},
 }
 
 WRITE = {
@@ -92,7 +96,8 @@ WRITE = {
     for table, columns in COLUMNS.items()
 } | {
     # 0 stands for None here, which sqlite3 takes longer to bind than all the rest of the row.
-    "answers": "INSERT INTO answers VALUES (?, ?, ?, ?, ?, ?, nullif(?, 0), nullif(?, 0), ?, ?, ?)",
+    "answers": "INSERT INTO answers VALUES "
+    "(?, ?, ?, ?, ?, ?, nullif(?, 0), nullif(?, 0), ?, ?, ?, nullif(?, 0))",
     "void": "DELETE FROM tickets WHERE topic = ? AND question = ?",
     "no block": "DELETE FROM blocks WHERE topic = ?",
 }
@@ -127,6 +132,7 @@ def to_row(record: Record, now: float) -> Row:
             record.call,
             now,
             record.comparisons,
+            record.given,
         )
     if isinstance(record, Listing):
         return "items", (record.number, record.digest, storable(record.label))
@@ -163,10 +169,11 @@ def _packed(numbers: Any) -> str:
 
 
 def entry_from(row: tuple[Any, ...]) -> Entry:
-    """A row of `answers`."""
-    first, second, slot, p, cost, who, details, call, _, counted = row
-    kind = Entry if counted else FurtherEntry
-    return kind(first, second, slot, p, amount(cost), who, details and json.loads(details), call)
+    """A row of `answers`. Before format 3, the time it was written stands for when it was given."""
+    first, second, slot, p, cost, who, details, call, at, counted, given = row
+    kind, details = Entry if counted else FurtherEntry, details and json.loads(details)
+    given = 0.0 if who is None else given or at
+    return kind(first, second, slot, p, amount(cost), who, details, call, given)
 
 
 def charge_from(row: tuple[Any, ...]) -> Charge:

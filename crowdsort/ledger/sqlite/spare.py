@@ -79,15 +79,14 @@ class Spare:
         """The rows that were saved whole, as the current format has them."""
         try:
             with self.path.open("rb") as file:
-                magic = file.read(len(_MAGIC % 1))
-                if magic not in (_MAGIC % 1, _MAGIC % 2):
+                formats = {_MAGIC % version: version for version in schema.LACKING}
+                if (version := formats.get(file.read(len(_MAGIC % 1)))) is None:
                     return None
                 text = zlib.decompressobj().decompress(file.read())
             rescue, rows, *mark = json.loads(text, object_hook=_blob)
         except (FileNotFoundError, zlib.error, ValueError):
             return None
-        read = _from_format_1 if magic == _MAGIC % 1 else lambda kind, row: (kind, tuple(row))
-        rows = [(Topic(*topic), read(*row)) for topic, row in rows]
+        rows = [(Topic(*topic), _upgraded(version, *row)) for topic, row in rows]
         return Rescue(rescue, rows, tuple(mark[0]) if mark else (0, 0.0))
 
 
@@ -101,9 +100,9 @@ def _bare(row: schema.Row) -> schema.Row:
     return (kind, (*values[:6], None, *values[7:])) if answered else row
 
 
-def _from_format_1(kind: str, values: list[Any]) -> schema.Row:
-    table = kind if kind == "void" else f"{kind}s"
-    return table, (*values, *schema.SINCE_1.get(table, ()))
+def _upgraded(version: int, kind: str, values: list[Any]) -> schema.Row:
+    table = f"{kind}s" if version == 1 and kind != "void" else kind
+    return table, (*values, *schema.LACKING[version].get(table, ()))
 
 
 def _blob(value: dict[str, Any]) -> bytes:

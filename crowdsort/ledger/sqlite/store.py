@@ -6,7 +6,8 @@ import os
 from collections.abc import Sequence
 
 from crowdsort.errors import LedgerError
-from crowdsort.ledger.records import CallRecord, History, Spending, Ticket, Topic
+from crowdsort.ledger.records import CallRecord, History, Spending, Ticket, Topic, Voiding
+from crowdsort.ledger.sqlite import handover
 from crowdsort.ledger.sqlite.ledger import Ledger
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.store import Records
@@ -30,6 +31,12 @@ class ReadOnlyStore:
     async def sync(self) -> None:
         pass
 
+    async def void(self, voidings: Sequence[Voiding]) -> None:
+        pass
+
+    async def voidings(self) -> list[Voiding]:
+        return self._reader.voidings()
+
     async def close(self, unsaved: Records = ()) -> None:
         self._reader.close()
 
@@ -47,6 +54,9 @@ class ReadOnlyStore:
 
     async def spending(self, judge: str) -> Spending:
         return self._reader.spending(judge)
+
+    async def labellers(self, judge: str) -> list[str]:
+        return list(self._reader.labellers([judge]))
 
     async def tickets(self, judge: str) -> list[tuple[Topic, Ticket]]:
         return self._reader.tickets(judge)
@@ -73,6 +83,13 @@ class SQLiteStore(ReadOnlyStore):
 
     async def sync(self) -> None:
         self._ledger.sync()
+
+    async def void(self, voidings: Sequence[Voiding]) -> None:
+        self._ledger.void(voidings)
+
+    async def voidings(self) -> list[Voiding]:
+        handover.take(self._ledger)
+        return self._ledger.voidings()
 
     async def close(self, unsaved: Records = ()) -> None:
         self._ledger.close(unsaved)
