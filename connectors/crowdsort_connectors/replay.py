@@ -103,6 +103,8 @@ class ReplayJudge(Judge):
             for _ in range(count)
         ]
         random.Random(f"{self._seed} {rows[0].group} {rows[0].left} {rows[0].right}").shuffle(votes)
+        if not (votes := [vote for vote in votes if vote[1] not in question.voided]):
+            raise NoAnswer(f"all the votes in {self._path} on this pair are void", final=True)
         turn = question.vote // 2 if forward and backward else question.vote  # orders alternate
         p, worker = votes[turn % len(votes)]
         return Verdict(p if forward else 1 - p, labeller=worker)

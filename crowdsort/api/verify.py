@@ -74,7 +74,7 @@ def _vote(judgment: Judgment[Any], nodes: _Nodes) -> Vote:
     p = judgment.p
     if not isinstance(p, SupportsFloat) or not 0 <= float(p) <= 1:
         raise ValueError(f"a judgment's p must be a number from 0 to 1, not {p!r:.40}")
-    return Vote(nodes.of(judgment.a), nodes.of(judgment.b), float(p))
+    return Vote(nodes.of(judgment.a), nodes.of(judgment.b), float(p), judgment.labeller)
 
 
 class _Nodes:

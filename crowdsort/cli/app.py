@@ -19,10 +19,11 @@ from crowdsort.cli.ledger import ledger
 from crowdsort.cli.rank import rank
 from crowdsort.cli.sort import sort
 from crowdsort.cli.verify import verify
+from crowdsort.cli.void import void
 from crowdsort.cli.withdraw import withdraw
 from crowdsort.errors import CrowdsortError
 
-COMMANDS = (sort, rank, audit, verify, init, plan, run, status, export, report, withdraw)
+COMMANDS = (sort, rank, audit, verify, init, plan, run, status, export, report, withdraw, void)
 
 
 def _show_version(asked: bool) -> None:

@@ -169,6 +169,7 @@ def status(job: Job, result: JobResult) -> str:
             "Unconfirmed": f"{dollars(result.unconfirmed)} of that, for calls in doubt"
             if result.unconfirmed
             else None,
+            "Voided": _voided(job),
             "Set aside": one_line(result._about_set_aside(), 600) if result.set_aside else None,
             "Open": counted(result.open, "question") if result.open else None,
             "Budget": _budget(job),
@@ -181,6 +182,19 @@ def status(job: Job, result: JobResult) -> str:
     lines = [f"Query {one_line(q.id, 60)}: {one_line(q.problem or '', 400)}" for q in failed[:5]]
     more = [f"and {len(failed) - 5:,} more; status --json lists them"] if len(failed) > 5 else []
     return "\n".join([text, *lines, *more])
+
+
+def _voided(job: Job) -> str | None:
+    people = job._setup.voided()
+    count, cost = (
+        sum(p.voided for p in people.values()),
+        sum(p.voided_cost for p in people.values()),
+    )
+    paid = f" ({dollars(ZERO + cost)})" if cost else ""
+    names = one_line(", ".join(people), 300)
+    return (
+        f"{count:,} of those answers{paid}, from {names}; results leave them out" if count else None
+    )
 
 
 def _state(result: JobResult) -> str:
@@ -198,6 +212,7 @@ def status_data(job: Job, result: JobResult) -> dict[str, Any]:
         "comparisons": result.comparisons,
         "cost": result.cost,
         "unconfirmed": result.unconfirmed,
+        "voided": {name: work.voided for name, work in job._setup.voided().items()},
         "open": result.open,
         "set_aside": result.set_aside,
         "reasons": Counter(why for q in result.values() for *_, why in q._outcome.set_aside),

@@ -17,7 +17,9 @@ from crowdsort.ledger.sqlite.reader import LedgerReader
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Flags(JudgeFlags):
+class LedgerFlags(JudgeFlags):
+    """What names a judge where no job file does."""
+
     judge: Annotated[
         str,
         Option(
@@ -31,33 +33,36 @@ class _Flags(JudgeFlags):
 
 @with_flags
 def withdraw(
-    flags: _Flags,
+    flags: LedgerFlags,
     file: Annotated[
         Path, Argument(metavar="JOB.toml|LEDGER", help="A job file, or a ledger with --judge.")
     ],
 ) -> None:
     """Take back a stopped job's unanswered questions."""
-    judge, ledger = _judge_and_ledger(flags, file)
-    if not ledger.is_file():
-        raise InputError(f"there is no ledger at {ledger}")
+    if file.suffix.lower() != ".toml" and not flags.judge:
+        raise InputError("give a job file, JOB.toml, or a ledger with --judge")
+    judge, ledger = judge_and_ledger(flags, file)
+    assert judge is not None
     count = asyncio.run(Session(judge, ledger=ledger).withdraw())
     say(f"Withdrew {counted(count, 'question')}. Answers already given are left to be collected.")
     if not count:
         _name_the_others(judge, ledger)
 
 
-def _judge_and_ledger(flags: _Flags, file: Path) -> tuple[BaseJudge, Path]:
+def judge_and_ledger(flags: LedgerFlags, file: Path) -> tuple[BaseJudge | None, Path]:
+    """Those of a job file; or else a ledger, and the judge that the flags name, if they do."""
     if file.suffix.lower() != ".toml":
-        if not flags.judge:
-            raise InputError("give a job file, JOB.toml, or a ledger with --judge")
-        return flags.load()[0], file
-    if flags != _Flags():
+        judge, ledger = flags.load()[0] if flags.judge else None, file
+    elif flags != LedgerFlags():
         raise InputError(f"{file} names its judge: leave out --judge, --by and -O")
-    from crowdsort.jobs import Job
+    else:
+        from crowdsort.jobs import Job
 
-    job = Job.load(file)  # its input is not read, and may be gone
-    assert job._config.ledger is not None
-    return job._loaded_judge(), job._config.ledger
+        job = Job.load(file)  # its input is not read, and may be gone
+        judge, ledger = job._loaded_judge(), job._config.ledger or file
+    if not ledger.is_file():
+        raise InputError(f"there is no ledger at {ledger}")
+    return judge, ledger
 
 
 def _name_the_others(judge: BaseJudge, ledger: Path) -> None:

@@ -181,6 +181,12 @@ class Items:
         """The void answers on the items."""
         return [entry for own in self.answers.voided.values() for entry in own if self.has(entry)]
 
+    def unused(self) -> int:
+        """The comparisons on the items that were paid for, and are no answer that counts."""
+        entries = filter(self.has, [*self.voided(), *self.answers.outdated])
+        charges = filter(self.has, self.answers.charges)
+        return sum(e.comparisons for e in entries) + sum(c.comparisons for c in charges)
+
     def cost(self, entries: Sequence[Entry] | None = None) -> tuple[Decimal, Decimal]:
         """What these answers cost, by default all on the items, with every charge and void answer
         on the items; and how much of that is unconfirmed."""

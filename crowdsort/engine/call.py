@@ -28,7 +28,7 @@ from crowdsort.ledger.records import CallRecord, Entry, Ticket, Topic, slot_key
 from crowdsort.ledger.voids import STAMP
 from crowdsort.ledger.writer import Writer
 from crowdsort.money import ZERO
-from crowdsort.scoring.votes import combine
+from crowdsort.scoring.votes import Vote, combine, once_each
 
 R = TypeVar("R")
 Ask = tuple[int, int, int]  # two items' indices, and which of the pair's answers
@@ -333,7 +333,7 @@ class Call(Comparator):
         return sorted(entries, key=lambda e: slot_key(e.first, e.second, e.slot))
 
     def inherited(self) -> list[Entry]:
-        """Those of `known` that other calls bought; or all, since a void leaves no plan to replay."""
+        """Those of `known` that other calls bought; or all, as a void leaves no plan to replay."""
         return [entry for entry in self.known() if entry.call != self.id or STAMP in self.goal]
 
     def owed_before(self, planned: list[Ask]) -> list[Ask]:
@@ -348,7 +348,9 @@ class Call(Comparator):
             keyed = ((slot_key(items.numbers[a[0]], items.numbers[a[1]], a[2]), a) for a in asks)
             return {key: ask for key, ask in keyed if key not in answers.entries}
 
-        owed = by_key((items.index[each.first], items.index[each.second], each.slot) for each in lost)
+        owed = by_key(
+            (items.index[each.first], items.index[each.second], each.slot) for each in lost
+        )
         return list((owed | by_key(planned)).values())[: max(len(owed), len(planned))] or planned
 
     def cost(self, entries: Sequence[Entry]) -> tuple[Decimal, Decimal]:
@@ -396,8 +398,8 @@ class Call(Comparator):
             used = [slot_key(entry.first, entry.second, entry.slot) for entry in entries]
             result = order, used, self.rounds, complete, unplaced
             stamped = any(items.answers.pair_stamps for items in self.seen_by.values())
-            name = self._named() if stamped else (self.id, self.goal)  # void answers may have come
-            self.ledger.add(self.answers.topic, CallRecord(*name, self.numbers, *result))
+            id_, goal = self._named() if stamped else (self.id, self.goal)  # more may have come
+            self.ledger.add(self.answers.topic, CallRecord(id_, goal, self.numbers, *result))
             await self.ledger.written()
         if complete and (self.ledger.failure or isinstance(self.error, Revised)):
             raise Halted
@@ -413,6 +415,9 @@ def places_shown(count: int, slot: int) -> list[int]:
 
 
 def _outcome(entries: Sequence[Entry], number: int) -> float:
-    forward = [e.p for e in entries if e.p is not None and e.first == number]
-    backward = [e.p for e in entries if e.p is not None and e.first != number]
+    votes = once_each(
+        [Vote(e.first, e.second, e.p, e.labeller) for e in entries if e.p is not None]
+    )
+    forward = [vote.p for vote in votes if vote.first == number]
+    backward = [vote.p for vote in votes if vote.first != number]
     return combine(forward, backward) if forward or backward else nan

@@ -221,7 +221,7 @@ class Engine:
         return [each for each in judges if isinstance(each, PaidJudge) and defines(each, method)]
 
     async def _learn_voids(self, store: Store) -> None:
-        """A back end that cannot be asked does not stop a job, which may need nothing else of it."""
+        """A back end that cannot be asked does not stop a job, which may be finished."""
         await self.voids.read(store)
         judges = [] if self.stopped else self._defining("voided_labellers")
         for judge in judges if judges and await self.voids.labellers(store) else ():
@@ -509,10 +509,8 @@ def _count_items(call: Call, account: Account, *, unused_too: bool) -> None:
         tickets = list(filter(items.has, items.answers.tickets.values()))
         member.price.recall(max((entry.cost for entry in entries), default=ZERO))
         if member.top:
-            answers = items.answers
-            unused = filter(items.has, [*items.voided(), *answers.outdated, *answers.charges])
-            counted = [*entries, *unused] if unused_too else entries
-            account.charge(sum(each.comparisons for each in counted) + len(tickets), ZERO)
+            count = sum(entry.comparisons for entry in entries) + len(tickets)
+            account.charge(count + (items.unused() if unused_too else 0), ZERO)
         if member.paid:
             cost, unconfirmed = items.cost(entries)
             account.charge(0, sum((ticket.held for ticket in tickets), cost), unconfirmed)

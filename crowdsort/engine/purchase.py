@@ -295,7 +295,7 @@ class Purchase:
         self._record(entry)
 
     def _answer_in_vain(self, entry: Entry, known: Entry | None) -> None:
-        """Settle for an answer that is void, or that is one `known` already and so costs nothing."""
+        """Settle for an answer that is void, or that is `known` already and so costs nothing."""
         engine, member, answers = self._queue.engine, self._queue.member, self.answers
         prepaid, void = self._confirm(), is_void(entry, engine.voids.since)
         # Before format 3 an answer had the time it was collected, and may be void by that alone.

@@ -23,7 +23,7 @@ from crowdsort.jobs.queries import Query
 from crowdsort.jobs.sharing import top_up
 from crowdsort.jobs.work import Outcome
 from crowdsort.judging.judge import BaseJudge
-from crowdsort.ledger.records import Spending, Topic
+from crowdsort.ledger.records import Labeller, Spending, Topic
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.sqlite.schema import storable
 from crowdsort.money import ZERO
@@ -101,6 +101,15 @@ class Setup:
             others = [(name, judge) for judge, name in reader.judges().items() if judge not in own]
             spends = [(name, _sum([reader.spending(judge)])) for name, judge in others]
         return [(name, spend) for name, spend in spends if spend != Spend()]
+
+    def voided(self) -> dict[str, Labeller]:
+        """The people who have voided answers among this judge's."""
+        if not self.has_ledger:
+            return {}
+        paid = [member.identity for member in self._member.family() if member.paid]
+        with LedgerReader(self.ledger) as reader:
+            people = reader.labellers(paid) if reader.voidings() else {}
+        return {name: work for name, work in people.items() if work.voided}
 
     def budget(self) -> Budget:
         """This judge's. Under `total_cost`, it has what the ledger's other judges have left."""

@@ -16,7 +16,7 @@ from crowdsort.jobs.work import Outcome
 from crowdsort.judging.chat import Chat, Message, said_in
 from crowdsort.judging.items import Item
 from crowdsort.scoring.grades import by_quantiles
-from crowdsort.scoring.votes import combine
+from crowdsort.scoring.votes import combine, once_each
 
 Row = dict[str, Any]
 VOTE_COLUMNS = ("group", "worker", "left", "right", "label", "winner", "p", "cost")
@@ -111,7 +111,7 @@ def votes(query: Query, evidence: Evidence[Item], judge: str) -> Iterator[Row]:
 def _verdicts(evidence: Evidence[Item]) -> Iterator[tuple[int, int, float, int]]:
     """For each pair of nodes: the winner, the loser, the winner's chance, and the votes."""
     shown: dict[tuple[int, int], tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
-    for first, second, p, _ in evidence.votes:
+    for first, second, p, _ in once_each(evidence.votes):
         shown[min(first, second), max(first, second)][first > second].append(p)
     for (low, high), (forward, backward) in sorted(shown.items()):
         p, count = combine(forward, backward), len(forward) + len(backward)

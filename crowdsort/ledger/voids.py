@@ -9,6 +9,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from hashlib import sha256
 from itertools import count
+from math import inf
 
 from crowdsort.ledger.records import Entry, History, Voiding, slot_key
 
@@ -26,7 +27,7 @@ def in_force(voidings: Iterable[Voiding]) -> dict[str, float]:
 
 
 def is_void(entry: Entry, voids: Voids) -> bool:
-    return entry.labeller in voids and entry.given >= voids[entry.labeller]
+    return entry.labeller is not None and entry.given >= voids.get(entry.labeller, inf)
 
 
 def key_of(entry: Entry) -> int:

@@ -72,10 +72,30 @@ def combine(forward: Sequence[float], backward: Sequence[float]) -> float:
     return 0.5 + lead / (len(forward) + len(backward))
 
 
+def once_each(votes: Sequence[Vote]) -> Sequence[Vote]:
+    """Nobody weighs more on a pair than the others who judged it: where some gave more answers
+    than others, each person's are replaced by their mean, shown as the first of them was."""
+    if all(vote.labeller is None for vote in votes):
+        return votes
+    pairs: dict[frozenset[int], dict[str, list[int]]] = {}
+    for at, vote in enumerate(votes):
+        if vote.labeller is not None:
+            pairs.setdefault(frozenset(vote[:2]), {}).setdefault(vote.labeller, []).append(at)
+    kept = dict(enumerate(votes))
+    for people in pairs.values():
+        for own in people.values() if len(set(map(len, people.values()))) > 1 else ():
+            lead, theirs = votes[own[0]], [votes[at] for at in own]
+            mean = fsum(v.p if v.first == lead.first else 1 - v.p for v in theirs) / len(own)
+            kept[own[0]] = lead._replace(p=mean)
+            for at in own[1:]:
+                del kept[at]
+    return list(kept.values())
+
+
 def wins(votes: Iterable[Vote]) -> Iterator[tuple[int, int]]:
     """(winner, loser) for every pair with an answer. A tie is a win both ways."""
     pairs: dict[tuple[int, int], tuple[list[float], list[float]]] = {}
-    for first, second, p, _ in votes:
+    for first, second, p, _ in once_each(list(votes)):
         pair = (first, second) if first < second else (second, first)
         pairs.setdefault(pair, ([], []))[first > second].append(p)
     for (low, high), shown in pairs.items():

@@ -7,14 +7,14 @@ from collections import defaultdict
 from decimal import Decimal
 
 from crowdsort import LedgerError
-from crowdsort.ledger import records
+from crowdsort.ledger import records, voids
 
 
 class Database:
     def __init__(self, latency=lambda: 0):
         self.latency = latency
         self.log = defaultdict(list)  # each topic's records
-        self.owners, self.blocks = {}, {}
+        self.owners, self.blocks, self.voidings = {}, {}, []
 
     def disconnect(self, store):
         """What a server does when a client's lease runs out."""
@@ -35,7 +35,9 @@ class Database:
         for record in of(records.Ticket | records.Void):
             tickets[record.question] = record
         kinds = map(of, (records.Listing, records.Entry, records.Charge))
-        return records.History(*kinds, [t for t in tickets.values() if len(t) > 1])
+        history = records.History(*kinds, [t for t in tickets.values() if len(t) > 1])
+        sifted = self.voidings and topic.paid
+        return voids.sift(history, voids.in_force(self.voidings)) if sifted else history
 
     def topics(self, judge):
         return [topic for topic in self.log if topic.judge == judge]
@@ -82,6 +84,19 @@ class RemoteStore:
     def sync(self, db):
         pass
 
+    @request
+    def void(self, db, voidings):
+        db.voidings += voidings
+
+    @request
+    def voidings(self, db):
+        return db.voidings[:]
+
+    @request
+    def labellers(self, db, judge):
+        written = (record for topic in db.topics(judge) for record in db.log[topic])
+        return {getattr(record, "labeller", None) for record in written} - {None}
+
     async def close(self, unsaved=()):
         if unsaved and self.connected:
             await self.write(unsaved)
@@ -120,9 +135,10 @@ class RemoteStore:
             [record for history in histories for record in getattr(history, name)]
             for name in ("entries", "charges", "tickets")
         )
+        entries += [entry for history in histories for entry in history.voided]
         holds = [held for topic in db.topics(judge) for held in db.blocks.get(topic, ())]
         return records.Spending(
-            answers=sum(entry.comparisons for entry in entries),
+            answers=sum(record.comparisons for record in entries + charges),
             cost=Decimal(sum(record.cost for record in entries + charges)),
             open=len(tickets),
             held=Decimal(sum(ticket.held for ticket in tickets)),

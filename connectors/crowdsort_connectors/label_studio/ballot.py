@@ -8,12 +8,15 @@ Invariants:
   many more annotations as there are empty seats, so the queue collects what was reserved.
 - A person fills one seat at most. Who filled which is written to `meta` before the engine hears
   of it, so later edits and deletions cannot change or move an answer.
+- An answer that was voided moves to a seat that no question has. Its question is then open again,
+  to anybody else.
 - All of this is rebuilt from the server at every reading: nothing lives in the job's memory.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError, field_validator
@@ -30,6 +33,7 @@ class Annotation(BaseModel):
     completed_by: int | None = None
     was_cancelled: bool = False
     result: Any = None
+    created_at: datetime | None = None
 
     @field_validator("completed_by", mode="before")
     @classmethod
@@ -129,6 +133,16 @@ class Ballot:
         seated = self._seated()
         unused = (vote for person, vote in self._votes.items() if person not in seated)
         self.seats.update(zip(self.empty(self.seats), unused, strict=False))
+
+    def reopen(self, question: str) -> None:
+        """Put away the answer in this question's seat."""
+        if vote := self.seats.get(question):
+            self.seats |= {f"voided {vote.person}": vote, question: None}
+
+    def time_of(self, vote: Vote) -> float | None:
+        """When it was given, unless its annotation has been deleted."""
+        notes = (n for task in self.tasks for n in task.annotations if n.id == vote.annotation)
+        return next((note.created_at.timestamp() for note in notes if note.created_at), None)
 
     def unseat(self, questions: Iterable[str]) -> None:
         """Remove these questions' seats."""

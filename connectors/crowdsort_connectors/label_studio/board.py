@@ -36,7 +36,7 @@ COMMIT_LAG = timedelta(seconds=5)
 AUDIT_SECONDS = 30.0
 AUDIT_PER_TASK = 0.05
 #: Leaving out `data` spares the images; the server applies this to annotations too.
-INCLUDE = "id,meta,overlap,is_labeled,annotations,result,was_cancelled,completed_by"
+INCLUDE = "id,meta,overlap,is_labeled,annotations,result,was_cancelled,completed_by,created_at"
 
 
 class _Page(BaseModel):

@@ -40,7 +40,7 @@ class LabelStudioJudge(BatchJudge):
     is read from the environment variable that `api_key_env` names.
     """
 
-    reads_text = True
+    reads_text = tickets_suffice = True
     batch_size = 500
     poll_seconds = (1.0, 15.0)
     outage_seconds = 24 * 3600.0
@@ -142,6 +142,9 @@ class LabelStudioJudge(BatchJudge):
             # An import leaves room for one annotator, whatever it asks for.
             ballots |= await board.read(key for key in new if len(pairs[key]) > 1)
             for key, ballot in ballots.items():
+                for card in pairs[key]:
+                    if await self._is_void(ballot, card):
+                        ballot.reopen(card.seat)
                 ballot.seat([card.seat for card in pairs[key]])
             await board.save(ballots.values())
         self._announce(board)
@@ -161,8 +164,18 @@ class LabelStudioJudge(BatchJudge):
         return {
             card.question.id: self._ticket(board, card)
             for card in cards
-            if card.key in ballots and card.seat in ballots[card.key].seats
+            if card.key in ballots
+            and card.seat in ballots[card.key].seats
+            and not await self._is_void(ballots[card.key], card)
         }
+
+    async def _is_void(self, ballot: Ballot, card: Card) -> bool:
+        """Whether the question's seat still holds an answer to it that was voided."""
+        if not (voided := card.question.voided) or not (vote := ballot.seats.get(card.seat)):
+            return False
+        name = await self._team.name(vote.person)
+        # An account that was removed has lost its name, and its answer is the one that was voided.
+        return name in voided or name == f"user {vote.person}"
 
     async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Answer | Exception]:
         tickets = {entry.question.id: Ticket.parse(entry.ticket) for entry in posted}
@@ -215,7 +228,9 @@ class LabelStudioJudge(BatchJudge):
         ballot.seat(list(seats.values()))
         for question, seat in seats.items():
             if vote := ballot.seats[seat]:
-                outcomes[question] = await self._verdict(vote, asked[question])
+                outcomes[question] = await self._verdict(
+                    vote, asked[question], ballot.time_of(vote)
+                )
         empty = ballot.empty(set(seats.values()))
         if empty and (reason := await self._hopeless(board, ballot)):
             outcomes |= {q: NoAnswer(reason, final=True) for q in seats.keys() - outcomes}
@@ -223,7 +238,7 @@ class LabelStudioJudge(BatchJudge):
         await board.save([ballot])
         return outcomes
 
-    async def _verdict(self, vote: Vote, ticket: Ticket) -> Verdict:
+    async def _verdict(self, vote: Vote, ticket: Ticket, at: float | None) -> Verdict:
         swapped = vote.reversed != ticket.reversed
         return Verdict(
             1 - vote.p if swapped else vote.p,
@@ -231,6 +246,7 @@ class LabelStudioJudge(BatchJudge):
             labeller=await self._team.name(vote.person),
             details={"task": vote.task, "annotation": vote.annotation},
             swapped=swapped,
+            at=at,
         )
 
     async def _hopeless(self, board: Board, ballot: Ballot) -> str | None:

@@ -7,15 +7,15 @@ import json
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from datetime import datetime
-from decimal import Decimal
+from dataclasses import asdict
+from datetime import UTC, datetime
 from hashlib import sha256
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from crowdsort import JudgeError, TransientError
+from crowdsort.plugin import Standing
 from crowdsort_connectors._transport import Reply, Transport
 from crowdsort_connectors.web import limits
 
@@ -25,16 +25,6 @@ _TIMEOUT_SECONDS = 120
 def tell(message: str) -> None:
     """Speak to whoever runs the job. Results go to stdout, so this does not."""
     print(message, file=sys.stderr, flush=True)
-
-
-@dataclass(frozen=True, slots=True)
-class Voided:
-    """What has been voided or restored since some cursor. See `/api/voided` for the fields."""
-
-    answers: list[dict[str, Any]]
-    #: Everybody who is voided now, and the Unix time from which; 0 is all their answers.
-    labellers: dict[str, float]
-    cursor: int
 
 
 class Client:
@@ -60,65 +50,34 @@ class Client:
             raise JudgeError(f"{self.url} is not a crowdsort labelling server")
         return found
 
-    async def report(
-        self,
-        id: str,
-        *,
-        name: str = "",
-        cap: Decimal | None = None,
-        spent: Decimal | None = None,
-        answers: int = 0,
-        expected: int | None = None,
-        ended: bool = False,
-    ) -> bool:
-        """Tell the owner and the labellers how a job stands. False if the server is too old.
+    async def report(self, job: Standing) -> None:
+        """Tell the owner and the labellers how a job stands, unless the server is too old."""
+        await self._post_if_known("jobs", asdict(job) | {"name": job.name[:200]})
 
-        A running job should report more often than `limits.SILENT_SECONDS`.
-        """
-        job: dict[str, object] = {"id": id, "name": name[:200], "cap": cap, "spent": spent}
-        job |= {"answers": answers, "expected": expected, "ended": ended}
-        return await self._post_if_known("jobs", job) is not None
-
-    async def voided(self, after: int = 0) -> Voided:
-        """The changes since the cursor `after`. A server too old to void has none.
-
-        Each reply of `collect` has the latest cursor as `voided`, so ask only when that moves.
-        """
-        answers: dict[str, dict[str, Any]] = {}
-        while reply := await self._post_if_known("voided", {"after": after}):
-            answers |= {answer["answer"]: answer for answer in reply["answers"]}
-            after = reply["cursor"]
-            if len(reply["answers"]) < limits.BULK_QUESTIONS:
-                people = {person["name"]: person["since"] for person in reply["labellers"]}
-                return Voided(list(answers.values()), people, after)
-        return Voided([], {}, 0)
-
-    async def void(self, name: str, since: datetime | None = None) -> int:
-        """Void a person's answers, all or since a time. Returns how many that adds."""
-        body = {"name": name, "since": since and since.astimezone().isoformat()}
-        return await self._change("void", body)
-
-    async def restore(self, name: str) -> int:
-        """Restore all of a person's voided answers. Returns how many there were."""
-        return await self._change("restore", {"name": name})
-
-    async def _change(self, path: str, body: Mapping[str, object]) -> int:
-        reply = await self._post_if_known(path, body)
+    async def voided(self, after: int) -> dict[str, float | None]:
+        """See `PaidJudge.voided_labellers`. `after` is the server's latest cursor of changes, which
+        spares the list of them."""
+        reply = await self._post_if_known("voided", {"after": after})
         if reply is None:
-            raise JudgeError(f"the labelling server at {self.url} is too old to {path} answers")
-        return int(reply["answers"])
+            return {}
+        voided = {person["name"]: person["since"] for person in reply["labellers"]}
+        return dict.fromkeys(reply["restored"]) | voided
+
+    async def void(self, name: str, since: float | None) -> bool:
+        """See `PaidJudge.void_labeller`. A server that is too old to void knows nobody."""
+        if since is None:
+            return await self._post_if_known("restore", {"name": name}) is not None
+        start = datetime.fromtimestamp(since, UTC).isoformat() if since else None
+        return await self._post_if_known("void", {"name": name, "since": start}) is not None
 
     async def _post_if_known(self, path: str, body: Mapping[str, object]) -> Any:
-        """The JSON reply, or None from a server that has no such route."""
-        reply = await self._request(
-            "POST", path, json.dumps(body, default=str).encode(), may_lack=True
-        )
+        """The JSON reply, or None from a server that has no such route, or no such person."""
+        data = json.dumps(body, default=str).encode()
+        reply = await self._request("POST", path, data, may_lack=True)
         with suppress(ValueError):
-            if reply.status != 404:
-                return reply.json()
-            if reply.json() == {"error": "not found"}:
-                return None
-        raise JudgeError(self._describe(reply))
+            if isinstance(found := reply.json(), dict):
+                return None if reply.status == 404 else found
+        raise TransientError(self._describe(reply))  # a proxy's page
 
     async def upload(self, image: Path) -> str:
         """The image's digest, once the server has it."""

@@ -29,7 +29,7 @@ class Inbox:
     def __init__(self, client: Client) -> None:
         #: How many people may answer, when the server last said.
         self.labellers: int | None = None
-        #: The cursor of `Client.voided` that the server last gave. It moves when there is news.
+        #: The server's latest cursor of voids. It moves when answers are voided or restored.
         self.voided = 0
         self._client = client
         self._epoch = client.epoch

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import json
 import os
+import time
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import AsyncExitStack
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from crowdsort import InputError, JudgeError, NoAnswer, TransientError, Verdict
-from crowdsort.plugin import Answer, BatchJudge, Posted, Question, as_money
+from crowdsort.plugin import Answer, BatchJudge, Posted, Question, Standing, as_money
 from crowdsort_connectors.web import limits
 from crowdsort_connectors.web.client import Client, tell
 from crowdsort_connectors.web.inbox import Inbox, Outcome, chunks
@@ -24,6 +25,8 @@ from crowdsort_connectors.web.wording import Wording, read_gold, shown
 
 _CHANCES = {"a": 1.0, "b": 0.0, "tie": 0.5}
 _FIRST_CONTACT_WAITS = (0.25, 0.5, 1, 2)
+#: The server's cursor stays still when somebody is voided who has no answer, so ask anyway.
+_VOIDED_SECONDS = 5.0
 
 
 def _encode(body: object) -> bytes:
@@ -33,7 +36,7 @@ def _encode(body: object) -> bytes:
 class WebJudge(BatchJudge):
     """The server knows a question by its id, so posting it twice posts it once."""
 
-    idempotent = reads_text = True
+    idempotent = reads_text = tickets_suffice = True
     batch_size = 250
     poll_seconds = (0.05, 0.05)
     outage_seconds = 24 * 3600.0
@@ -138,13 +141,14 @@ class WebJudge(BatchJudge):
         }
 
     def _answer(self, outcome: Outcome, ticket: Ticket) -> Answer | Exception:
-        if outcome["state"] == "answered":
+        if outcome["state"] in ("answered", "voided"):  # both are owed
             p, cost = _CHANCES[outcome["winner"]], outcome.get("cost")
             if cost is not None and ticket.price is not None:
                 # A dearer answer is one that another job had bought before this one asked.
                 cost = min(as_money(cost), ticket.price)
             p = 1 - p if ticket.swapped else p
-            return Verdict(p, cost, labeller=outcome["labeller"], swapped=ticket.swapped)
+            who, at = outcome["labeller"], outcome.get("at")
+            return Verdict(p, cost, labeller=who, swapped=ticket.swapped, at=at)
         if outcome["state"] == "unknown":
             return TransientError("the labelling server no longer has the question")
         return NoAnswer(outcome["error"], final=True)
@@ -155,7 +159,11 @@ class WebJudge(BatchJudge):
         for some in chunks(list(ids.values())):
             reply = await self._client.post("cancel", _encode({"ids": some}), "ids")
             taken.update(reply["ids"])
+        self._inbox.stir()
         return [question for question, id in ids.items() if id in taken]
+
+    async def note_standing(self, standing: Standing) -> None:
+        await self._client.report(standing)
 
 
 class TeamJudge(WebJudge):
@@ -167,6 +175,8 @@ class TeamJudge(WebJudge):
         self._gold = [] if gold is None else read_gold(gold)
         self._gold_set: tuple[int, str] | None = None
         self._warned = False
+        #: Who is voided, as of some cursor and epoch, and until when that will do.
+        self._voided: tuple[Mapping[str, float | None], object, float] = {}, None, 0.0
 
     @property
     def name(self) -> str:
@@ -176,7 +186,7 @@ class TeamJudge(WebJudge):
         token = clean_token(os.environ.get("CROWDSORT_TOKEN"))
         if token is None:
             raise JudgeError("set CROWDSORT_TOKEN to the token that `crowdsort serve` uses")
-        client, self._gold_set = Client(self._url, token), None
+        client, self._gold_set, self._voided = Client(self._url, token), None, ({}, None, 0.0)
         resources.push_async_callback(client.close)
         # A server that has answered is waited for all day; a mistyped address should not be.
         for wait in (*_FIRST_CONTACT_WAITS, 0):
@@ -207,6 +217,17 @@ class TeamJudge(WebJudge):
                 )
             self._warned = labellers < needed
         return outcomes
+
+    async def voided_labellers(self) -> Mapping[str, float | None]:
+        now, (people, then, until) = (self._inbox.voided, self._client.epoch), self._voided
+        if now != then or time.monotonic() > until:
+            people = await self._client.voided(self._inbox.voided)
+            self._voided = people, now, time.monotonic() + _VOIDED_SECONDS
+        return people
+
+    async def void_labeller(self, labeller: str, since: float | None) -> bool:
+        self._voided = {}, None, 0.0
+        return len(labeller) <= limits.NAME_CHARS and await self._client.void(labeller, since)
 
     async def _post_gold(self, query: object) -> str | None:
         if not self._gold:

@@ -295,7 +295,9 @@ class Tickets(Dispatcher):
                 else:
                     self._watch(purchase, posted.ticket)
         log.info("withdrew %d open questions that are no longer asked", len(taken))
-        return [] if failed else [purchase for id_, (_, purchase) in out.items() if id_ not in taken]
+        return (
+            [] if failed else [purchase for id_, (_, purchase) in out.items() if id_ not in taken]
+        )
 
     def close(self) -> None:
         """With no ledger to keep them, leave the open questions in memory for a later call."""

@@ -72,6 +72,7 @@ def render(result: JobResult) -> str:
         goal=setup.config.goal.description,
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         earlier=sum(spend.cost for _, spend in setup.other_judges()),
+        voided=sum(work.voided for work in setup.voided().values()),
         set_aside=[query for query in queries if query._outcome.set_aside],
         candidates=sum(map(len, setup.queries)),
         listed=listed,

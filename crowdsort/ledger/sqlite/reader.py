@@ -13,7 +13,17 @@ from pathlib import Path
 from typing import Any, Self
 
 from crowdsort.errors import LedgerError
-from crowdsort.ledger.records import (CallRecord, Held, History, Labeller, Listing, Spending, Ticket, Topic, Voiding)
+from crowdsort.ledger.records import (
+    CallRecord,
+    Held,
+    History,
+    Labeller,
+    Listing,
+    Spending,
+    Ticket,
+    Topic,
+    Voiding,
+)
 from crowdsort.ledger.sqlite import files, schema, wal
 from crowdsort.ledger.voids import in_force, sift
 from crowdsort.money import ZERO

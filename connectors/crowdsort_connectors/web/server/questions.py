@@ -26,7 +26,7 @@ CLOSED = ("answered", "unanswered", "cancelled", "voided")
 #: The questions `q` about the same two items, in either order, given `items_of` one of them.
 SAME_ITEMS = "q.brief = ? AND min(q.a, q.b) = ? AND max(q.a, q.b) = ?"
 _OUTCOMES = """
-SELECT q.id, q.key, q.state, place, t.price, choice, void_change, name, labeller,
+SELECT q.id, q.key, q.state, place, t.price, t.at, choice, void_change, name, labeller,
        last_answer = t.id AS undoable, kept_back FROM questions q
 LEFT JOIN tasks t ON question = q.id AND t.state = 'final' AND choice != 'skip'
 LEFT JOIN labellers l ON l.id = labeller
@@ -253,7 +253,7 @@ class Questions:
             return outcome | {"error": "the pair was skipped, and there is nobody else to ask"}
         if question["state"] == "voided":
             voided = self.db.row(
-                """SELECT price, name FROM answers t JOIN labellers l ON l.id = labeller
+                """SELECT price, at, choice, name FROM answers t JOIN labellers l ON l.id = labeller
                    WHERE question = ? AND t.state = 'voided' ORDER BY void_change DESC""",
                 question["id"],
             )
@@ -262,9 +262,9 @@ class Questions:
         if question["undoable"]:
             self.end_undo(question["labeller"])
         restored = {"restored": True} if question["void_change"] else {}
-        return outcome | {"winner": question["choice"]} | _paid(question) | restored
+        return outcome | _paid(question) | restored
 
 
 def _paid(answer: sqlite3.Row) -> dict[str, Any]:
     cost = {} if answer["price"] is None else {"cost": float(answer["price"])}
-    return {"labeller": answer["name"]} | cost
+    return {"winner": answer["choice"], "labeller": answer["name"], "at": answer["at"]} | cost

@@ -49,6 +49,7 @@ class Voiding:
                WHERE id = ? AND void_since IS NOT NULL""",
             labeller,
         )
+        self._db.remember(f"restored {labeller}", 1)
         tasks = [task for task in self._answers(labeller) if task["state"] == "voided"]
         for change, task in enumerate(tasks, self.latest() + 1):
             free = self._leases.free(task["question"])
@@ -70,6 +71,10 @@ class Voiding:
         people = self._db.rows(
             "SELECT name, void_since AS since FROM labellers WHERE since NOT NULL ORDER BY name"
         )
+        restored = self._db.rows(
+            """SELECT l.name FROM labellers l JOIN meta m ON m.name = 'restored ' || id
+               WHERE void_since IS NULL ORDER BY l.name"""
+        )
         return {
             "answers": [
                 {
@@ -84,6 +89,7 @@ class Voiding:
                 for row in rows
             ],
             "labellers": list(map(dict, people)),
+            "restored": [name for (name,) in restored],
             "cursor": rows[-1]["void_change"] if rows else self.latest(),
         }
 
