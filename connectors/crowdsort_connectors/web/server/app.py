@@ -19,6 +19,7 @@ from pydantic import ValidationError
 from crowdsort import InputError
 from crowdsort_connectors.web.server.database import Database, Refused
 from crowdsort_connectors.web.server.desk import Desk
+from crowdsort_connectors.web.server.format_route import add_format_route
 from crowdsort_connectors.web.server.job_routes import JobRoutes
 from crowdsort_connectors.web.server.leases import Leases
 from crowdsort_connectors.web.server.media import Media
@@ -92,6 +93,7 @@ class Server:
         for routes in LabellerRoutes(desk, media), JobRoutes(desk, media, self.token), self._routes:
             app.add_routes(routes.table())
         app.add_routes([*static_routes(), web.get("/health", self._health)])
+        add_format_route(app, desk)
         runner = web.AppRunner(
             app,
             access_log=None,
