@@ -333,8 +333,12 @@ class Call(Comparator):
         return sorted(entries, key=lambda e: slot_key(e.first, e.second, e.slot))
 
     def inherited(self) -> list[Entry]:
-        """Those of `known` that other calls bought; or all, as a void leaves no plan to replay."""
-        return [entry for entry in self.known() if entry.call != self.id or STAMP in self.goal]
+        """Those of `known` that it will not ask for again."""
+        return [entry for entry in self.known() if not self.replays(entry)]
+
+    def replays(self, entry: Entry) -> bool:
+        """Whether an earlier run of this call bought it. A void leaves no plan to replay."""
+        return entry.call == self.id and STAMP not in self.goal
 
     def owed_before(self, planned: list[Ask]) -> list[Ask]:
         """A first round. After a void, the questions that were out and the slots that it emptied

@@ -173,7 +173,7 @@ async def test_a_strangers_file_is_refused_and_untouched(tmp_path, ledger, conte
 
 async def test_a_newer_format_is_refused_and_untouched(ledger):
     await crowdsort.k_sort([1, 2], Spy(), ledger=ledger)
-    execute(ledger, "PRAGMA user_version = 3")
+    execute(ledger, "PRAGMA user_version = 4")
     before = ledger.read_bytes()
     with pytest.raises(LedgerError, match="newer crowdsort"):
         await crowdsort.k_sort([1, 2], Spy(), ledger=ledger)

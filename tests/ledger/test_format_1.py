@@ -51,7 +51,7 @@ async def test_open_tickets_and_an_unconfirmed_submit_are_collected_and_not_boug
             ranking = await session.k_sort(range(n), method="round_robin", query=query)
             assert list(ranking) == descending(n)
     assert (office.batches, session.progress.cost, session.progress.unconfirmed) == ([], 9, 0)
-    assert version(ledger) == 2
+    assert version(ledger) == schema.VERSION
 
 
 async def test_reading_and_backing_up_leave_the_format_as_it_is(restore, tmp_path):
@@ -73,7 +73,7 @@ async def test_a_migration_that_fails_changes_nothing(restore, monkeypatch):
             await crowdsort.k_sort([], Office(), ledger=ledger)
     assert version(ledger) == 1
     await crowdsort.k_sort([], Office(), ledger=ledger)
-    assert version(ledger) == 2
+    assert version(ledger) == schema.VERSION
 
 
 async def test_answers_in_a_spare_file_are_taken_back(restore, tmp_path):

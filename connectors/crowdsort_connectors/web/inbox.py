@@ -84,6 +84,6 @@ class Inbox:
         return list(poll.result()["outcomes"])
 
     async def _collect(self, **body: object) -> dict[str, Any]:
-        reply = await self._client.post("collect", json.dumps(body).encode(), "outcomes")
+        reply = await self._client.post("collect?times", json.dumps(body).encode(), "outcomes")
         self.labellers, self.voided = reply["labellers"], reply.get("voided", 0)
         return reply

@@ -80,11 +80,14 @@ class JobRoutes:
     async def _poll(self, request: web.Request) -> web.Response:
         key = request.match_info["id"]
         wait = read_query(request, wire.Wait).wait
-        for outcome in (await self._outcomes(self._questions.look_up, [key], wait))["outcomes"]:
+        found = await self._outcomes(request, self._questions.look_up, [key], wait)
+        for outcome in found["outcomes"]:
             return web.json_response(outcome, status=_STATUS[outcome["state"]])
         return self._accepted(key)
 
-    async def _outcomes(self, step: Any, which: object, wait: float) -> dict[str, Any]:
+    async def _outcomes(
+        self, request: web.Request, step: Any, which: object, wait: float
+    ) -> dict[str, Any]:
         def look() -> Any:
             team = {"labellers": self._leases.team_size(), "voided": self._voiding.latest()}
             return step(which) | team
@@ -95,6 +98,8 @@ class JobRoutes:
             self._questions.closed,
             wait,
         )
+        for outcome in () if "times" in request.query else found["outcomes"]:
+            outcome.pop("at", None)
         return found
 
     async def _submit(self, request: web.Request) -> web.Response:
@@ -111,9 +116,11 @@ class JobRoutes:
         if (body.ids is None) == (body.after is None):
             raise Refused(400, "give either ids or after")
         if body.ids is None:
-            found = await self._outcomes(self._questions.closed_after, body.after, body.wait)
+            found = await self._outcomes(
+                request, self._questions.closed_after, body.after, body.wait
+            )
         else:
-            found = await self._outcomes(self._questions.look_up, body.ids, body.wait)
+            found = await self._outcomes(request, self._questions.look_up, body.ids, body.wait)
         return reply(found)
 
     async def _cancel(self, request: web.Request) -> web.Response:
