@@ -216,7 +216,8 @@ class Mock:
     def annotate(self, task, user, result, was_cancelled=False):
         self._serial += 1
         note = {"completed_by": user, "result": result, "was_cancelled": was_cancelled}
-        task["annotations"].append(note | {"id": self._serial})
+        now = datetime.now(UTC).isoformat()
+        task["annotations"].append(note | {"id": self._serial, "created_at": now})
         self._touch(task)
         return self._serial
 

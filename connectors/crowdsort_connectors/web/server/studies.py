@@ -103,9 +103,7 @@ class Studies:
         terms = self.terms(key)
         token = sha256(f"{key} {who.participant.lower()} {secret}".encode()).hexdigest()[:32]
         study = self._db.value("SELECT id FROM studies WHERE key = ?", key)
-        known = self._db.row(
-            f"{_PARTICIPANTS} WHERE study = ? AND id_there = ?", study, who.participant
-        )
+        known = self._db.row(f"{_PARTICIPANTS} WHERE study = ? AND id_there = ?", study, who.participant)
         if known is not None and known["token"] == token:
             begun = known["outcome"] or known["practice"] != "[]" or known["answers"]
             return {"state": "begun" if begun else "joined", "token": token}
@@ -126,8 +124,7 @@ class Studies:
     def _unused(self, person: sqlite3.Row) -> bool:
         """Whether the id was given up with nothing done, so that there is no work to take over."""
         return (
-            (person["outcome"], person["state"], person["practice"])
-            == ("timed_out", "finished", "[]")
+            (person["outcome"], person["state"], person["practice"]) == ("timed_out", "finished", "[]")
         ) and not self._db.value(
             "SELECT 1 FROM tasks WHERE labeller = ? AND choice NOT NULL", person["labeller"]
         )
@@ -147,9 +144,7 @@ class Studies:
             return "full" if state == "full" else "closed"
         if any(map(self._questions.count, ("queued", "held", "given"))):
             return None
-        last = self._db.value(
-            "SELECT max(at) FROM (SELECT at FROM tasks ORDER BY id DESC LIMIT 999)"
-        )
+        last = self._db.value("SELECT max(at) FROM (SELECT at FROM tasks ORDER BY id DESC LIMIT 999)")
         recent = last and time.time() - last < _BETWEEN_ROUNDS_SECONDS
         return None if recent and not jobs.all_ended(self._questions) else "no_job"
 

@@ -161,10 +161,6 @@ class StudyDesk(Desk):
             waited += min(max(now - since, 0), _SILENCE_SECONDS)
         changed = waiting != bool(since)
         stale = (acting or waiting) and abs(now - person["seen"]) > _SEEN_SECONDS
-        if (
-            changed
-            or stale
-            or (waiting and waited >= self.studies.terms(person["key"]).wait_seconds)
-        ):
+        if changed or stale or (waiting and waited >= self.studies.terms(person["key"]).wait_seconds):
             self.studies.note(person, seen=now, waited=waited, waiting_at=now if waiting else None)
         return waited

@@ -56,11 +56,7 @@ class Practice:
         pair, side = self._shown(showing)
         _, better, worse = pair.contents()
         a, b = (better, worse) if side == "a" else (worse, better)
-        feedback = self.reading and {
-            "right": self.steps[-1] == side,
-            "better": side,
-            "why": pair.why,
-        }
+        feedback = self.reading and {"right": self.steps[-1] == side, "better": side, "why": pair.why}
         return {
             "task": self.key(),
             "by": pair.by or self.terms.by,

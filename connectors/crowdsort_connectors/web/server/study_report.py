@@ -72,9 +72,7 @@ def _summary(sql: sqlite3.Connection, study: sqlite3.Row, url: str) -> dict[str,
     }
 
 
-def _in_full(
-    sql: sqlite3.Connection, terms: Terms, person: sqlite3.Row, url: str
-) -> dict[str, Any]:
+def _in_full(sql: sqlite3.Connection, terms: Terms, person: sqlite3.Row, url: str) -> dict[str, Any]:
     outcome = person["outcome"]
     skips, voided = sql.execute(
         """SELECT count(*) FILTER (WHERE choice = 'skip'), count(*) FILTER (WHERE state = 'voided')
