@@ -57,6 +57,7 @@ log = logging.getLogger("crowdsort")
 
 _BREAKER = 5  # calls that fail with no answer between them, before the judge is given up on
 _WATCH_SECONDS = 0.5  # between looks at the ledger for a void by command
+_REOPEN_SECONDS = 15.0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -178,7 +179,7 @@ class Engine:
         settings = self.settings
         if not hasattr(self, "account"):
             self.account = Account(settings.budget)
-        store = await settings.open_store() if settings.open_store else None
+        store = await self._open_store(settings.open_store) if settings.open_store else None
         self.ledger, self.error, self.calls = Writer(store, self.stop), None, set()
         self.posted = self.in_flight = self.beginning = self.failures_in_a_row = 0
         self.flights_ended = asyncio.Event()
@@ -210,6 +211,15 @@ class Engine:
             self.spawn(lambda: self._watch(store))
         if self._defining("note_standing"):
             self.spawn(self._teller.keep_telling)
+
+    async def _open_store(self, open_store: Callable[[], Awaitable[Store]]) -> Store:
+        """The command that voided answers may have the ledger for a moment, as the job reopens."""
+        deadline = time.monotonic() + _REOPEN_SECONDS * isinstance(self.error, Revised)
+        while time.monotonic() < deadline:
+            with contextlib.suppress(LedgerError):
+                return await open_store()
+            await asyncio.sleep(0.1)
+        return await open_store()
 
     def rebudget(self, budget: Budget) -> None:
         """Have other caps from the next opening on. The clock goes on."""

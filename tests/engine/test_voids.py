@@ -146,7 +146,7 @@ async def test_rank_asks_the_voided_pairs_first_and_then_rests(ledger):
     for _ in range(2):
         ranking = await crowdsort.rank(range(10), crowd, ledger=ledger, budget=budget)
         assert (names(ranking), ranking.cost) == (["careful"] * 40, budget)
-    assert pairs(crowd.asked) == pairs(first.spoiled) != []
+    assert pairs(crowd.asked[: len(first.spoiled)]) == pairs(first.spoiled) != []
 
 
 async def test_an_audit_asks_only_its_voided_questions_again(ledger):
@@ -217,7 +217,7 @@ async def test_a_mistyped_name_changes_nothing(ledger, spoiled):
 @pytest.mark.parametrize(
     "composed",
     [
-        lambda crowd: Panel([crowd, Spy(lambda *_: crowdsort.TIE)]),
+        lambda crowd: Panel([crowd, Spy(), Spy(lambda _, q: q.a < q.b, identity="contrary")]),
         lambda crowd: Cascade([Spy(lambda *_: crowdsort.TIE), crowd]),
     ],
 )

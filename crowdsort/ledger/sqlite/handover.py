@@ -20,6 +20,7 @@ from crowdsort.ledger.sqlite.ledger import Ledger
 from crowdsort.ledger.sqlite.reader import LedgerReader
 
 PATIENCE_SECONDS = 60.0
+_LOOKS, _LOOK_SECONDS = 20, 0.1  # for the job's word, before seeing whether it has ended
 
 
 def enter(path: Path, voidings: Sequence[Voiding]) -> bool:
@@ -33,12 +34,14 @@ def enter(path: Path, voidings: Sequence[Voiding]) -> bool:
                 take(ledger)
                 _add(ledger, voidings)
                 return False
-            with LedgerReader(path) as reader:
-                if set(voidings) <= set(reader.voidings()):
-                    return True
             if not letter.exists():  # if another command's replaces it, the next turn tries again
                 draft.write_text(text)
                 draft.replace(letter)
+            for _ in range(_LOOKS):
+                time.sleep(_LOOK_SECONDS)
+                with LedgerReader(path) as reader:
+                    if set(voidings) <= set(reader.voidings()):
+                        return True
     finally:
         with contextlib.suppress(OSError):
             if letter.read_text() == text:

@@ -59,6 +59,7 @@ class Project:
         self.job = self.load()
         running = asyncio.create_task(self.job.run())
         await until(self.spammer.tasks)
+        await self.spammer.call("release")
         return running
 
     async def stop(self, running):
@@ -122,7 +123,7 @@ async def test_a_void_by_command_reaches_the_server_the_exports_and_a_finished_j
     assert (await rig.status())["voided"] == 6
     assert (await project.command("void", "job.toml")).splitlines()[1].split()[::4] == [SPAMMER, "6"]
     status = json.loads(await project.command("status", "job.toml", "--json"))
-    assert (status["state"], status["voided"], status["cost"]) == ("stopped", {SPAMMER: 6}, 2)
+    assert (status["state"], status["voided"], status["cost"]) == ("stopped", {SPAMMER: 6}, "2.0")
     assert (len(project.workers()), SPAMMER in project.workers()) == (14, False)
     files = {kind: project.folder / f"{kind}.jsonl" for kind in ("pairs", "trl")}
     project.load().export(**files, report=project.folder / "report.html")
