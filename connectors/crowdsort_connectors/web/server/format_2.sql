@@ -29,7 +29,7 @@ FROM tasks
 WHERE state IN ('final', 'voided', 'replaced') AND choice != 'skip' AND question IS NOT NULL;
 
 CREATE INDEX questions_by_items ON questions (brief, min(a, b), max(a, b), pair);
-CREATE INDEX queue_by_brief ON questions (brief, place) WHERE state = 'queued';
+CREATE INDEX queue_by_brief ON questions (brief, place, a, b, state) WHERE state = 'queued';
 
 -- The briefs that have queued questions, and the place in the queue at which each joined it.
 CREATE TABLE backlog (brief INTEGER PRIMARY KEY, queued INTEGER NOT NULL, since INTEGER NOT NULL);
@@ -91,6 +91,11 @@ CREATE TABLE participants (
 );
 CREATE INDEX participants_by_study ON participants (study, outcome);
 CREATE INDEX taking_part ON participants (study) WHERE outcome IS NULL;
+-- Reinstating somebody, or restoring their answers, does not reopen their part in a study.
+CREATE TRIGGER stay_finished AFTER UPDATE OF state ON labellers WHEN NEW.state = 'active'
+AND (SELECT outcome FROM participants WHERE labeller = NEW.id) IS NOT NULL BEGIN
+    UPDATE labellers SET state = 'finished' WHERE id = NEW.id;
+END;
 
 CREATE VIEW study_places AS
 SELECT *, CASE WHEN closed THEN 'closed'
