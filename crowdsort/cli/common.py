@@ -96,7 +96,7 @@ class FileJob:
                 votes=votes, both_orders=both_orders, set_aside=flags.set_aside, seed=flags.seed,
                 progress=progress,
             )  # fmt: skip
-            session._engine.expected = total
+            session._engine.teller.expected = total
             try:
                 return run_stoppable(begin(session), session.stop), session.progress
             except BudgetExceeded as error:

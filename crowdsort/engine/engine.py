@@ -7,8 +7,6 @@ import contextlib
 import logging
 import math
 import time
-import uuid
-import warnings
 from collections.abc import (
     AsyncIterator,
     Awaitable,
@@ -21,7 +19,6 @@ from collections.abc import (
 )
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 from crowdsort.engine.answers import Answers, Items, Topics
@@ -34,7 +31,6 @@ from crowdsort.engine.standing import Teller
 from crowdsort.engine.voids import Voids
 from crowdsort.errors import (
     CrowdsortError,
-    CrowdsortWarning,
     InputError,
     Interrupted,
     JudgeError,
@@ -42,10 +38,9 @@ from crowdsort.errors import (
     NoAnswer,
     Revised,
 )
-from crowdsort.judging.content import digest
 from crowdsort.judging.digests import Digests
 from crowdsort.judging.failures import describe
-from crowdsort.judging.judge import BaseJudge, PaidJudge, Standing, defines
+from crowdsort.judging.judge import BaseJudge, PaidJudge
 from crowdsort.judging.labelled import given_to
 from crowdsort.judging.opening import Lease, Opener, lease
 from crowdsort.ledger.records import Topic
@@ -56,7 +51,7 @@ from crowdsort.money import ZERO
 log = logging.getLogger("crowdsort")
 
 _BREAKER = 5  # calls that fail with no answer between them, before the judge is given up on
-_WATCH_SECONDS = 0.5  # between looks at the ledger for a void by command
+_WATCH_SECONDS = 0.5  # between looks for a void by command, and for news to tell the judge
 _REOPEN_SECONDS = 15.0
 
 
@@ -118,11 +113,7 @@ class Engine:
         self.calls: set[Call] = set()
         self._digests = Digests(settings.key, lasting=settings.open_store is not None)
         self._topics = Topics(settings.set_aside)
-        self.voids = Voids(member)
-        #: What judges are told: the job's name, and how many answers it is likely to have in all.
-        self.name = Path(settings.path).stem if settings.path else ""
-        self.expected: Callable[[], float | None] = lambda: settings.budget.comparisons
-        self._id = ""
+        self.voids, self.teller = Voids(member), Teller(settings.path)
         self.reports = settings.progress
         self._reporting: asyncio.Handle | None = None
         self._last: Progress | None = None
@@ -187,7 +178,6 @@ class Engine:
         self._tasks: set[asyncio.Task[None]] = set()
         self._leases: dict[int, Lease] = {}
         self._sweeping, self._swept = asyncio.Lock(), False
-        self._teller = Teller(self._listeners, self._standing)
         if not settings.whole_ledger:
             self.account.reset(spent_too=True)  # the call that begins again counts its items again
         try:
@@ -195,7 +185,7 @@ class Engine:
             if store is not None:
                 self._topics = Topics(settings.set_aside)  # others may have written since
                 await self._count_ledger(store)
-                await self._learn_voids(store)
+                await self.voids.begin(store, None if self.stopped else self.open_paid)
             elif self.voids.voidings:
                 self._topics.apply(self.voids.since)
         except BaseException:
@@ -209,8 +199,8 @@ class Engine:
             return
         if store is not None:
             self.spawn(lambda: self._watch(store))
-        if self._defining("note_standing"):
-            self.spawn(self._teller.keep_telling)
+        if self.member.defining("note_standing"):
+            self.spawn(self._keep_telling)
 
     async def _open_store(self, open_store: Callable[[], Awaitable[Store]]) -> Store:
         """The command that voided answers may have the ledger for a moment, as the job reopens."""
@@ -226,29 +216,6 @@ class Engine:
         self.settings = replace(self.settings, budget=budget)
         self.account = Account(budget, self.account.started)
 
-    def _defining(self, method: str) -> list[PaidJudge]:
-        judges = (member.judge for member in self.member.family())
-        return [each for each in judges if isinstance(each, PaidJudge) and defines(each, method)]
-
-    async def _learn_voids(self, store: Store) -> None:
-        """A back end that cannot be asked does not stop a job, which may be finished."""
-        await self.voids.read(store)
-        judges = [] if self.stopped else self._defining("voided_labellers")
-        for judge in judges if judges and await self.voids.labellers(store) else ():
-            try:
-                await self.open_paid(judge)
-                if changed := await self.voids.agree(judge, store):
-                    log.warning("%s", self.voids.describe(changed))
-            except LedgerError:
-                raise
-            except Exception as error:
-                warnings.warn(
-                    f"{judge.name} cannot be asked whether answers have been voided, so the ledger "
-                    f"is used as it is: {describe(error)}",
-                    CrowdsortWarning,
-                    stacklevel=1,
-                )
-
     async def _watch(self, store: Store) -> None:
         while self.error is None:
             await asyncio.sleep(_WATCH_SECONDS)
@@ -260,8 +227,8 @@ class Engine:
     def revise(self, labellers: Sequence[str]) -> None:
         """Have every call begin again, if these people's answers were voided or restored."""
         if labellers:
-            log.warning("%s", news := self.voids.describe(labellers))
-            self.stop(Revised(news))
+            self.voids.announce(labellers)
+            self.stop(Revised("answers have been voided or restored"))
 
     async def _count_ledger(self, store: Store) -> None:
         """An open question counts as spent, until a call takes it up again."""
@@ -285,7 +252,7 @@ class Engine:
             closing.callback(self._forget)
             for held in self._leases.values():
                 closing.push_async_callback(held.end)
-            closing.push_async_callback(self._teller.tell)
+            closing.push_async_callback(self._tell)
             closing.push_async_callback(self.ledger.close)
             for task in self._tasks:
                 task.cancel()
@@ -470,28 +437,17 @@ class Engine:
             seconds=time.monotonic() - self.account.started,
         )
 
-    def _listeners(self) -> list[PaidJudge]:
-        def is_open(held: Lease | None) -> bool:
-            task = held and held.opened
-            return bool(task and task.done() and not task.cancelled() and not task.exception())
+    async def _keep_telling(self) -> None:
+        while True:
+            await asyncio.sleep(_WATCH_SECONDS)
+            await self._tell()
 
-        return [j for j in self._defining("note_standing") if is_open(self._leases.get(id(j)))]
-
-    def _standing(self) -> Standing:
-        path, now, expected = self.settings.path, self._snapshot(), self.expected()
-        self._id = self._id or digest(ascii(Path(path).resolve()) if path else uuid.uuid4()).hex()
+    async def _tell(self) -> None:
+        """Tell the judges that are open how the job stands."""
         ended = not (self._open or self.error or self.posted)
-        if ended or expected is not None:
-            expected = max(now.comparisons + now.open, 0 if ended else expected or 0)
-        return Standing(
-            id=self._id,
-            name=self.name,
-            cap=self.settings.budget.cost,
-            spent=now.cost,
-            answers=now.comparisons,
-            expected=None if expected is None else round(expected),
-            ended=ended,
-        )
+        for judge in self.member.defining("note_standing"):
+            if (held := self._leases.get(id(judge))) and held.is_open:
+                await self.teller.tell(judge, self.account, self.posted, ended=ended)
 
     def report_soon(self) -> None:
         """`report`, once for all that happens in this turn of the event loop."""

@@ -20,6 +20,7 @@ from crowdsort.judging.judge import (
     Judge,
     PaidJudge,
     Question,
+    defines,
 )
 from crowdsort.judging.labelled import given_to
 from crowdsort.ledger.records import Topic
@@ -41,6 +42,11 @@ class Member:
     def family(self) -> list[Member]:
         """Its members and theirs, each once, and then itself."""
         return list(dict.fromkeys([*(each for m in self.members for each in m.family()), self]))
+
+    def defining(self, method: str) -> list[PaidJudge]:
+        """The judges of its family that have their own version of one of `PaidJudge`'s methods."""
+        judges = (member.judge for member in self.family())
+        return [each for each in judges if isinstance(each, PaidJudge) and defines(each, method)]
 
     def topic(self, query: object, asked: bytes) -> Topic:
         """Its topic under the query whose digest is `asked`."""

@@ -311,7 +311,7 @@ class Purchase:
             engine.ledger.add(answers.topic, entry)
             answers.void(entry)
             engine.bought += member.top
-            engine.voids.note_arrival(str(entry.labeller))
+            engine.voids.note_arrival(entry)
         self._question, self.tries = None, self.tries or Tries(engine.settings.retry)
         self.tries.voided += 1
         self.end_flight()

@@ -5,40 +5,61 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Sequence
+import uuid
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
 
+from crowdsort.engine.budget import Account
+from crowdsort.judging.content import digest
 from crowdsort.judging.failures import describe
 from crowdsort.judging.judge import PaidJudge, Standing
 
 log = logging.getLogger("crowdsort")
 
-_TICK_SECONDS = 0.5
 _SILENT_SECONDS = 60.0
 _PATIENCE_SECONDS = 5.0
 
 
 class Teller:
-    """`listeners` gives those of the judges that are open. A failure to tell one stops nothing."""
+    """A job is known by its ledger. Whoever runs it may give it a better `name`, and say how many
+    answers are `expected` in all."""
 
-    def __init__(
-        self, listeners: Callable[[], Sequence[PaidJudge]], standing: Callable[[], Standing]
-    ) -> None:
-        self._listeners, self._standing = listeners, standing
+    def __init__(self, ledger: str | None) -> None:
+        self._ledger = ledger
+        self.name = Path(ledger).stem if ledger else ""
+        self.expected: Callable[[], float | None] = lambda: None
         self._told: dict[int, tuple[Standing, float]] = {}
 
-    async def keep_telling(self) -> None:
-        while True:
-            await asyncio.sleep(_TICK_SECONDS)
-            await self.tell()
+    @cached_property
+    def _id(self) -> str:
+        return digest(ascii(Path(self._ledger).resolve()) if self._ledger else uuid.uuid4()).hex()
 
-    async def tell(self) -> None:
-        """Those to whom it is news, or who have heard nothing for a while."""
-        for judge in self._listeners():
-            try:
-                standing, (last, when) = self._standing(), self._told.get(id(judge), (None, 0.0))
-                if standing != last or time.monotonic() > when + _SILENT_SECONDS:
-                    async with asyncio.timeout(_PATIENCE_SECONDS):
-                        await judge.note_standing(standing)
-                    self._told[id(judge)] = standing, time.monotonic()
-            except Exception as error:
-                log.info("%s was not told how the job stands: %s", judge.name, describe(error))
+    async def tell(self, judge: PaidJudge, account: Account, open: int, *, ended: bool) -> None:
+        """If it is news, or the judge has heard nothing for a while. A failure stops nothing."""
+        try:
+            standing = self._standing(account, open, ended)
+            last, when = self._told.get(id(judge), (None, 0.0))
+            if standing != last or time.monotonic() > when + _SILENT_SECONDS:
+                async with asyncio.timeout(_PATIENCE_SECONDS):
+                    await judge.note_standing(standing)
+                self._told[id(judge)] = standing, time.monotonic()
+        except Exception as error:
+            log.info("%s was not told how the job stands: %s", judge.name, describe(error))
+
+    def _standing(self, account: Account, open: int, ended: bool) -> Standing:
+        budget, answers, spent = account.budget, int(account.count.spent), account.cost
+        expected = answers if ended else self.expected()
+        if expected is not None:
+            affordable = int(budget.cost * answers / spent) if budget.cost and spent else None
+            caps = [cap for cap in (budget.comparisons, affordable) if cap is not None]
+            expected = max(answers + open, min([round(expected), *caps]))
+        return Standing(
+            id=self._id,
+            name=self.name,
+            cap=budget.cost,
+            spent=spent,
+            answers=answers,
+            expected=expected,
+            ended=ended,
+        )

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Sequence
+import warnings
+from collections.abc import Awaitable, Callable, Sequence
 
 from crowdsort.engine.members import Member
+from crowdsort.errors import CrowdsortWarning, LedgerError
+from crowdsort.judging.failures import describe
 from crowdsort.judging.judge import PaidJudge
-from crowdsort.ledger.records import Voiding
+from crowdsort.ledger.records import Entry, Voiding
 from crowdsort.ledger.store import Store
 from crowdsort.ledger.voids import in_force
 
@@ -28,6 +31,7 @@ class Voids:
         #: Those who have answered since this was made; the ledger may not have that yet.
         self.heard: set[str] = set()
         self._paid = [member.identity for member in judge.family() if member.paid]
+        self._keepers = judge.defining("voided_labellers")
         self._told: set[tuple[str, Voiding]] = set()
         self._warned: set[str] = set()
 
@@ -35,6 +39,28 @@ class Voids:
         """All who have given answers."""
         stored = [await store.labellers(judge) for judge in self._paid] if store else []
         return self.heard.union(*stored)
+
+    async def begin(
+        self, store: Store, ready: Callable[[PaidJudge], Awaitable[None]] | None
+    ) -> None:
+        """`read`, and `agree` with each back end, if they may be made `ready`. One that cannot be
+        asked does not stop a job, which may be finished."""
+        await self.read(store)
+        if ready is None or not self._keepers or not await self.labellers(store):
+            return
+        for judge in self._keepers:
+            try:
+                await ready(judge)
+                self.announce(await self.agree(judge, store))
+            except LedgerError:
+                raise
+            except Exception as error:
+                warnings.warn(
+                    f"{judge.name} cannot be asked whether answers have been voided, so the ledger "
+                    f"is used as it is: {describe(error)}",
+                    CrowdsortWarning,
+                    stacklevel=1,
+                )
 
     async def read(self, store: Store) -> list[str]:
         """Take in what the ledger has."""
@@ -47,7 +73,8 @@ class Voids:
         for voiding in self.voidings:
             if voiding.judge == judge.name:
                 agreed[voiding.labeller] = voiding.since
-                commands.pop(voiding.labeller, None)
+            if voiding.judge == judge.name or (voiding.judge and voiding.since is None):
+                commands.pop(voiding.labeller, None)  # told, or undone under an earlier address
             elif not voiding.judge and (judge.name, voiding) not in self._told:
                 commands.setdefault(voiding.labeller, []).append(voiding)
         told: dict[str, float | None] = {}
@@ -58,7 +85,7 @@ class Voids:
         news = [
             Voiding(labeller, since, time.time(), judge.name)
             for labeller, since in theirs.items()
-            if labeller in told or since != agreed.get(labeller)
+            if labeller in told or since != agreed.get(labeller, self.since.get(labeller))
         ]
         self._told.update((judge.name, voiding) for own in commands.values() for voiding in own)
         if not news:
@@ -73,16 +100,17 @@ class Voids:
         changed = {labeller for labeller, _ in before.items() ^ self.since.items()}
         return sorted(changed & await self.labellers(store)) if changed else []
 
-    def describe(self, labellers: Sequence[str]) -> str:
-        """What has become of these people's answers."""
-        return "; ".join(
-            f"the answers of {name} have been {'voided' if name in self.since else 'restored'}"
-            for name in labellers
-        )
+    def announce(self, labellers: Sequence[str]) -> None:
+        """Say what has become of these people's answers."""
+        for name in labellers:
+            change = "voided" if name in self.since else "restored"
+            log.warning("the answers of %s have been %s", name, change)
 
-    def note_arrival(self, labeller: str) -> None:
-        """Say, once, that somebody's answers are void as they come."""
-        if labeller not in self._warned:
+    def note_arrival(self, entry: Entry) -> None:
+        """Say, once, that somebody goes on answering after their answers were voided."""
+        labeller = str(entry.labeller)
+        voided_at = max(each.at for each in self.voidings if each.labeller == labeller)
+        if entry.given > voided_at and labeller not in self._warned:
             self._warned.add(labeller)
             log.warning(
                 "more answers have come from %s. They are void too, but they count against the "

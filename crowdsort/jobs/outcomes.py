@@ -49,6 +49,7 @@ class OutcomeFile:
     def __init__(self, ledger: Path, judge: str) -> None:
         self._path = ledger.with_name(ledger.name + "-outcomes")
         self._ledger, self._judge = ledger, judge
+        self._writer = judge
         self._marks: LedgerReader | None = None
         self._db: sqlite3.Connection | None = None
 

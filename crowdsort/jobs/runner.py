@@ -127,8 +127,8 @@ class Runner:
             await withdraw_unwanted(engine, setup, self.outcomes, spend)
             if isinstance(engine.error, Revised):
                 return False
-            engine.name = setup.config.name or engine.name
-            engine.expected = expectation(engine, setup, self.outcomes, spend, self._left)
+            engine.teller.name = setup.config.name or ""
+            engine.teller.expected = expectation(engine, setup, self.outcomes, spend, self._left)
             with setup.outcome_file.writing() as store:
                 for index in setup.uncached:
                     store.put(setup.keys[index], self.outcomes[index])

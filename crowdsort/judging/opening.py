@@ -27,6 +27,11 @@ class Lease:
     users: int = 0
     closed: asyncio.Event | None = None
 
+    @property
+    def is_open(self) -> bool:
+        task = self.opened
+        return task.done() and not task.cancelled() and task.exception() is None
+
     async def end(self) -> None:
         """Let go of the judge, and close it if nobody else has it."""
         self.users -= 1

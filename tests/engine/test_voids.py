@@ -233,7 +233,9 @@ async def test_a_decision_goes_with_the_answers_behind_it(ledger, composed):
     assert ranking.cost == first.cost + len(crowd.asked)
     assert statuses(ledger) == ["verified"]
     await void(ledger, None)
-    ranking = await crowdsort.k_sort(range(6), composed(idle := Crowd()), ledger=ledger, **EVERY_PAIR)
+    ranking = await crowdsort.k_sort(
+        range(6), composed(idle := Crowd()), ledger=ledger, **EVERY_PAIR
+    )
     assert (list(ranking), idle.asked) == (list(first), [])
 
 

@@ -175,7 +175,8 @@ class LabelStudioJudge(BatchJudge):
             return False
         name = await self._team.name(vote.person)
         # An account that was removed has lost its name, and its answer is the one that was voided.
-        return name in voided or name == f"user {vote.person}"
+        nameless = name == f"user {vote.person}" and not voided[-1].startswith("user ")
+        return name in voided or nameless
 
     async def collect(self, posted: Sequence[Posted]) -> Mapping[str, Answer | Exception]:
         tickets = {entry.question.id: Ticket.parse(entry.ticket) for entry in posted}

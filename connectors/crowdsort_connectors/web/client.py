@@ -54,12 +54,12 @@ class Client:
         """Tell the owner and the labellers how a job stands, unless the server is too old."""
         await self._post_if_known("jobs", asdict(job) | {"name": job.name[:200]})
 
-    async def voided(self, after: int) -> dict[str, float | None]:
+    async def voided(self, after: int) -> dict[str, float | None] | None:
         """See `PaidJudge.voided_labellers`. `after` is the server's latest cursor of changes, which
-        spares the list of them."""
+        spares the list of them. None from a server that is too old to void."""
         reply = await self._post_if_known("voided", {"after": after})
         if reply is None:
-            return {}
+            return None
         voided = {person["name"]: person["since"] for person in reply["labellers"]}
         return dict.fromkeys(reply["restored"]) | voided
 

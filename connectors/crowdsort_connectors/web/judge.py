@@ -200,6 +200,12 @@ class TeamJudge(WebJudge):
         raise JudgeError(f"no labelling server answers at {self._url}: {reason}")
 
     async def submit(self, questions: Sequence[Question]) -> Sequence[str]:
+        again = any(question.voided for question in questions)
+        if again and await self._client.voided(self._inbox.voided) is None:
+            raise JudgeError(
+                f"the labelling server at {self._url} is too old to ask a voided question again: "
+                "upgrade crowdsort there"
+            )
         tickets, _ = await self._post(questions, await self._post_gold(questions[0].query))
         return tickets
 
@@ -221,7 +227,7 @@ class TeamJudge(WebJudge):
     async def voided_labellers(self) -> Mapping[str, float | None]:
         now, (people, then, until) = (self._inbox.voided, self._client.epoch), self._voided
         if now != then or time.monotonic() > until:
-            people = await self._client.voided(self._inbox.voided)
+            people = await self._client.voided(self._inbox.voided) or {}
             self._voided = people, now, time.monotonic() + _VOIDED_SECONDS
         return people
 

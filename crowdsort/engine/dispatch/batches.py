@@ -8,7 +8,7 @@ import warnings
 from contextlib import suppress
 
 from crowdsort.engine.call import Call
-from crowdsort.engine.dispatch.tickets import Tickets
+from crowdsort.engine.dispatch.withdrawing import Withdrawing
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.members import Member
 from crowdsort.engine.purchase import Purchase
@@ -16,7 +16,7 @@ from crowdsort.errors import BudgetExceeded, CrowdsortWarning
 from crowdsort.judging.judge import BatchJudge
 
 
-class BatchDispatcher(Tickets):
+class BatchDispatcher(Withdrawing):
     """One task submits. A round that the budget cannot hold at once goes in parts, as far as the
     call's `max_rounds` allows."""
 

@@ -8,7 +8,7 @@ from time import monotonic
 
 from crowdsort.engine.call import Halted
 from crowdsort.engine.dispatch.base import Workers
-from crowdsort.engine.dispatch.tickets import Tickets
+from crowdsort.engine.dispatch.withdrawing import Withdrawing
 from crowdsort.engine.engine import Engine
 from crowdsort.engine.limits import Timeouts
 from crowdsort.engine.members import Member
@@ -22,7 +22,7 @@ from crowdsort.judging.verdict import Verdict, as_verdict
 Outcome = Verdict | Pending
 
 
-class DirectDispatcher(Tickets, Workers):
+class DirectDispatcher(Withdrawing, Workers):
     """A worker sends nothing until its last answer is written, so a crash repeats at most
     `concurrency` calls."""
 

@@ -121,7 +121,10 @@ async def test_a_void_by_command_reaches_the_server_the_exports_and_a_finished_j
     assert "Voided 6 of 6 answers" in said
     assert "$0.60" in said
     assert (await rig.status())["voided"] == 6
-    assert (await project.command("void", "job.toml")).splitlines()[1].split()[::4] == [SPAMMER, "6"]
+    assert (await project.command("void", "job.toml")).splitlines()[1].split()[::4] == [
+        SPAMMER,
+        "6",
+    ]
     status = json.loads(await project.command("status", "job.toml", "--json"))
     assert (status["state"], status["voided"], status["cost"]) == ("stopped", {SPAMMER: 6}, "2.0")
     assert (len(project.workers()), SPAMMER in project.workers()) == (14, False)
