@@ -27,7 +27,7 @@ from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sa
 from crowdsort.jobs.outcomes import OutcomeStore
 from crowdsort.jobs.sharing import floors
 from crowdsort.jobs.standing import Setup, Spend
-from crowdsort.jobs.upkeep import expectation, withdraw_unwanted
+from crowdsort.jobs.upkeep import expectation, with_open_questions, withdraw_unwanted
 from crowdsort.jobs.work import Outcome, State, perform_all
 from crowdsort.money import ZERO
 
@@ -124,7 +124,8 @@ class Runner:
         setup, engine = self._setup, self._engine
         async with self.session:
             spend = self.spend = await asyncio.to_thread(self._prepare)
-            await withdraw_unwanted(engine, setup, self.outcomes, spend)
+            out = await asyncio.to_thread(with_open_questions, setup, self.outcomes, spend)
+            await withdraw_unwanted(engine, setup, out)
             if isinstance(engine.error, Revised):
                 return False
             engine.teller.name = setup.config.name or ""
@@ -135,11 +136,21 @@ class Runner:
                 if self._goal.kind == "rank":
                     await self._dispatch(self._rank_steps(spend), store)
                 else:
+                    before = self.outcomes[:]
                     await self._dispatch(self._pilot(), store)
                     await self._dispatch(self._steps(), store)
+                    await self._collect([n for n in out if self.outcomes[n] is before[n]], store)
             self.halted = self._engine.error or self.halted
             self._report(force=True)
             return self._engine.gave_up
+
+    async def _collect(self, unreached: list[int], store: OutcomeStore) -> None:
+        """Queries that a short budget did not reach may have questions out, which are owed."""
+        left = self._left()
+        await self._dispatch([_Step(index, Budget(0)) for index in unreached], store)
+        if (self._left() or 0) > (left or 0) and not self._one_step:  # some were withdrawn
+            self.halted = None
+            await self._dispatch(self._steps(), store)
 
     def _prepare(self) -> Spend:
         setup = self._setup

@@ -9,30 +9,28 @@ from crowdsort.engine.engine import Engine
 from crowdsort.jobs.forecast import expected_comparisons
 from crowdsort.jobs.standing import Setup, Spend, stored_text
 from crowdsort.jobs.work import Outcome
-from crowdsort.judging.judge import PaidJudge
 from crowdsort.ledger.sqlite.reader import LedgerReader
 
 
-async def withdraw_unwanted(
-    engine: Engine, setup: Setup, outcomes: Sequence[Outcome], spend: Spend
-) -> None:
-    """See `Engine.sweep`. Only questions on an unfinished query's candidates are still wanted."""
-    able = [
-        member.identity
-        for member in engine.member.family()
-        if isinstance(member.judge, PaidJudge) and member.judge.tickets_suffice
-    ]
+def with_open_questions(setup: Setup, outcomes: Sequence[Outcome], spend: Spend) -> list[int]:
+    """The indices of the unfinished queries under which questions are open."""
+    if not spend.open:
+        return []
+    with LedgerReader(setup.ledger) as reader:
+        asked = {topic.query for judge in reader.judges() for topic, _ in reader.tickets(judge)}
+    unfinished = (n for n, outcome in enumerate(outcomes) if outcome.state != "done")
+    return [n for n in unfinished if stored_text(setup.queries[n]) in asked]
+
+
+async def withdraw_unwanted(engine: Engine, setup: Setup, out: Sequence[int]) -> None:
+    """See `Engine.sweep`. Only questions on the candidates of the queries `out` are wanted."""
 
     def find() -> set[str]:
-        with LedgerReader(setup.ledger) as reader:
-            asked = {topic.query for judge in able for topic, _ in reader.tickets(judge)}
-        pairs = zip(setup.queries, outcomes, strict=True)
-        queries = [query for query, o in pairs if o.state != "done" and stored_text(query) in asked]
         with setup.archive() as archive:
-            return {question for query in queries for question in archive.open_questions(query)}
+            return {question for n in out for question in archive.open_questions(setup.queries[n])}
 
-    if able:
-        wanted = await asyncio.to_thread(find) if spend.open else set()
+    if any(judge.tickets_suffice for judge in engine.member.defining("withdraw")):
+        wanted = await asyncio.to_thread(find) if out else set()
         await engine.sweep(lambda _, ticket: ticket.question in wanted)
 
 

@@ -289,3 +289,16 @@ async def test_one_who_answers_both_orders_weighs_no_more_than_the_others():
     assert ranking.scores[0] > ranking.scores[1]
     assert crowdsort.verify([1, 0], ranking.judgments) is not None
     assert crowdsort.verify([0, 1], ranking.judgments) is None
+
+
+async def test_a_judge_that_fails_to_hear_how_the_job_stands_stops_nothing(ledger):
+    class Listening(Crowd):
+        async def note_standing(self, standing):
+            heard.append(standing)
+            raise RuntimeError("deaf")
+
+    heard, judge = [], Panel([Listening(), Spy()])
+    ranking = await crowdsort.k_sort(range(4), judge, ledger=ledger, budget=Budget(cost=50))
+    last = heard[-1]
+    assert (last.name, last.cap, last.spent, last.ended) == ("job", 50, ranking.cost, True)
+    assert last.answers == last.expected == ranking.comparisons

@@ -14,6 +14,8 @@ import pytest
 import crowdsort
 from crowdsort import Budget, CrowdsortWarning, load_judge
 from crowdsort.jobs import Job
+from crowdsort_connectors.web.client import Client
+from crowdsort_connectors.web.judge import TeamJudge
 from tests.connectors.web.rig import larger, until
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(ledger holds|not finished|changed or been)")
@@ -346,3 +348,45 @@ async def test_the_server_is_told_how_the_job_stands_and_when_it_has_ended(proje
     (job,) = await standing(20)
     assert [job[fact] for fact in facts] == ["Numbers", "ended", 5, 2, 3, 20]
     assert (await project.spammer.call("next"))["ended"]
+
+
+@pytest.mark.parametrize("answered", [0, 20])
+async def test_a_job_that_has_committed_its_whole_budget_collects_every_answer(project, answered):
+    project.write_items(queries=(1, 2, 3), size=6)
+    project.write(EVERY_PAIR, "budget.cost = 9")
+    await project.stop(await project.start())
+    await project.others[0].work(most=answered)
+    project.write(EVERY_PAIR, "budget.cost = 4.5", "judge.votes = 2")
+    assert (await project.finish()).cost == Decimal("4.5")
+
+
+async def test_questions_that_were_being_posted_count_against_an_edited_job(project, monkeypatch):
+    project.write(EVERY_PAIR, "budget.cost = 2.5")
+    submit = TeamJudge.submit
+
+    async def unconfirmed(judge, questions):
+        await submit(judge, questions)
+        raise crowdsort.JudgeError("the reply was lost")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(TeamJudge, "submit", unconfirmed)
+        patch.setattr(TeamJudge, "recover", unconfirmed)
+        with pytest.raises(crowdsort.JudgeError):
+            await project.load().run()
+    project.write(EVERY_PAIR, "budget.cost = 2.5", instructions="Read both to the end.")
+    running = asyncio.create_task(project.load().run())
+    await project.spammer.work_on(running)
+    await project.spammer.work()
+    assert (running.result().unconfirmed, await project.bill()) == (2, Decimal("2.50"))
+
+
+async def test_a_server_that_is_too_old_to_void_is_named(project, monkeypatch):
+    async def unknown(client, path, body):
+        return None
+
+    await project.spoil()
+    await project.command("void", "job.ledger", SPAMMER)
+    monkeypatch.setattr(Client, "_post_if_known", unknown)
+    with pytest.raises(crowdsort.JudgeError, match="too old"):
+        await project.load().run()
+    assert project.load().status().cost == await project.bill() == 20 * PRICE

@@ -49,7 +49,7 @@ async def test_a_crowd_ranks_a_list_over_several_rounds(rig):
     assert list(ranking) == sorted(items, key=int, reverse=True)
     assert {end["code"] for end in ends.values()} == {"DONE"}
     assert max(person["answers"] for person in people.values()) == 12
-    assert sum(person["answers"] for person in people.values()) == 3 * ranking.comparisons
+    assert sum(person["answers"] for person in people.values()) == ranking.comparisons
     assert sorted((await study.export("approve")).split()) == sorted(ends)
 
 
@@ -153,7 +153,7 @@ async def test_a_link_that_expires_or_is_closed_lets_those_at_work_finish(rig):
     await study.change(closed=False)
     await study.join("p3")
     await second.work(most=1)
-    assert (await study.change(send_home=True)).data["state"] == "closed"
+    assert (await study.change(finish_now=True)).data["state"] == "closed"
     assert (await second.end())["code"] == "DONE"
 
 
