@@ -75,6 +75,8 @@ async def of_judge(store: Store, judge: Member, *, counted: bool = False) -> str
         return None
     spent = [await store.spending(identity) for identity in others]
     unused = Unused.total([Unused(each.answers, each.cost) for each in spent])
+    if not any(unused) and any(each.tickets_suffice for each in judge.defining("withdraw")):
+        return None  # nothing is lost, and any open questions are about to be withdrawn
     earlier, name = known[others[-1]], ", ".join(new)
     edited = "@" in earlier and earlier.split("@")[0] == name.split("@")[0]
     source = "another prompt or other settings" if earlier == name else f"another judge ({earlier})"

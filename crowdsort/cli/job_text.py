@@ -47,6 +47,9 @@ def earlier_spend(job: Job) -> str | None:
     others = job._setup.other_judges()
     if not others:
         return None
+    if not any(spend.cost or spend.comparisons for _, spend in others):
+        left = (f"{counted(s.open, 'open question')} with {one_line(n, 60)}" for n, s in others)
+        return f"another judge, prompt or settings left {'; '.join(left)}"
     paid = [
         f"{dollars(spend.cost)} on {counted(spend.comparisons, 'answer')} from {one_line(name, 60)}"
         + (f", which has {counted(spend.open, 'open question')}" if spend.open else "")

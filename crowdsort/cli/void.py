@@ -44,8 +44,8 @@ def void(
 ) -> None:
     """Void one labeller's answers, or restore them. A job may be running.
 
-    They stay in the ledger and in what was spent. Results and exports leave them out, and the job
-    asks those pairs again within its budget.
+    They stay in the ledger and in what was spent. Results and exports leave
+    them out, and the job asks those pairs again within its budget.
     """
     if name is None and (since is not None or restore):
         raise InputError(f"name the labeller; `crowdsort void {file}` lists them")
