@@ -21,7 +21,7 @@ from crowdsort.scoring.diagnostics import Diagnostics
 from crowdsort.scoring.forecast import Forecast
 from crowdsort.scoring.measures import against_gold, measure, with_learnt
 from crowdsort.scoring.rates import Rate
-from crowdsort.scoring.votes import Ordered, Signed, Vote, wins
+from crowdsort.scoring.votes import Ordered, Signed, Vote, once_each, wins
 
 if TYPE_CHECKING:
     from crowdsort.scoring.bradley_terry import Fit
@@ -310,7 +310,7 @@ class Evidence(Generic[T]):
         given = self.imported
         return Problem(
             len(self.node_of_number),
-            votes=[*given.unordered, *given.shown, *self.pair_votes],
+            votes=[*given.unordered, *given.shown, *once_each(self.pair_votes)],
             lists=[*given.lists, *self.orders],
             unordered=len(given.unordered),
             hint=normal_scores(given.prior) if given.prior else None,
@@ -367,7 +367,8 @@ class Evidence(Generic[T]):
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """What the answers say about the judge."""
-        fit = None if self.given or self.orders else vars(self).get("fit")
+        apart = self.given or self.orders or len(once_each(self.votes)) < len(self.votes)
+        fit = None if apart else vars(self).get("fit")
         found = measure(len(self.node_of_number), self.independent, probing=self.probing, fit=fit)
         named = self.given.weigh and any(vote.labeller for vote in self.problem.votes)
         if named or self.given.features:

@@ -39,7 +39,7 @@ class Rounds:
     def __init__(self, call: Call, options: RankOptions) -> None:
         self._call, self._options = call, options
         self.entries = call.inherited()
-        own = (entry for entry in call.known() if entry.call == call.id)
+        own = (entry for entry in call.known() if call.replays(entry))
         self._earlier = {_key(e.first, e.second, e.slot): e for e in own}
         self._view = view = Evidence.of(call, self.entries[:])
         self._items = sorted(view.first_items, key=call.salts.__getitem__)
@@ -89,7 +89,10 @@ class Rounds:
         done = own // slots
         budget = None if expected is None else done + ceil((expected - own) / slots)
         size = round_size(n, done, budget, rounds_left, self._listed, stretch)
-        wanted = (await self._asks(size, most is not None))[: allowed and allowed - own]
+        planned = await self._asks(size, most is not None)
+        wanted = (planned if self.played else call.owed_before(planned))[
+            : allowed and allowed - own
+        ]
         asks = wanted if most is None else self._one_batch(wanted)
         self._held_back = len(asks) < len(wanted)
         return asks

@@ -245,6 +245,8 @@ def _share_out(members: Sequence[Member]) -> dict[Member, int]:
     answers = sum(member.used for member in members)
     costs = {m: sum((entry.cost for entry in m.evidence.entries), ZERO) for m in members}
     price = sum(costs.values(), ZERO) / max(answers, 1)
+    for m in members:
+        costs[m] += sum(entry.cost for entry in m.call.seen_by[m.call.member].voided())
     counted, priced = members[0].share.comparisons is not None, members[0].share.cost is not None
     if len(members) < 2 or (not (price if priced else counted) and not (counted and answers)):
         return {}

@@ -47,6 +47,9 @@ def earlier_spend(job: Job) -> str | None:
     others = job._setup.other_judges()
     if not others:
         return None
+    if not any(spend.cost or spend.comparisons for _, spend in others):
+        left = (f"{counted(s.open, 'open question')} with {one_line(n, 60)}" for n, s in others)
+        return f"another judge, prompt or settings left {'; '.join(left)}"
     paid = [
         f"{dollars(spend.cost)} on {counted(spend.comparisons, 'answer')} from {one_line(name, 60)}"
         + (f", which has {counted(spend.open, 'open question')}" if spend.open else "")
@@ -176,6 +179,7 @@ def status(job: Job, result: JobResult) -> str:
             "Unconfirmed": f"{dollars(result.unconfirmed)} of that, for calls in doubt"
             if result.unconfirmed
             else None,
+            "Voided": _voided(job),
             "Set aside": one_line(result._about_set_aside(), 600) if result.set_aside else None,
             "Open": counted(result.open, "question") if result.open else None,
             "Budget": _budget(job),
@@ -193,6 +197,19 @@ def status(job: Job, result: JobResult) -> str:
     return "\n".join([text, *lines, *more])
 
 
+def _voided(job: Job) -> str | None:
+    people = job._setup.voided()
+    count, cost = (
+        sum(p.voided for p in people.values()),
+        sum(p.voided_cost for p in people.values()),
+    )
+    paid = f" ({dollars(ZERO + cost)})" if cost else ""
+    names = one_line(", ".join(people), 300)
+    return (
+        f"{count:,} of those answers{paid}, from {names}; results leave them out" if count else None
+    )
+
+
 def _state(result: JobResult) -> str:
     if result.running or result.complete:
         return "running" if result.running else "finished"
@@ -208,6 +225,7 @@ def status_data(job: Job, result: JobResult) -> dict[str, Any]:
         "comparisons": result.comparisons,
         "cost": result.cost,
         "unconfirmed": result.unconfirmed,
+        "voided": {name: work.voided for name, work in job._setup.voided().items()},
         "open": result.open,
         "set_aside": result.set_aside,
         "reasons": Counter(why for q in result.values() for *_, why in q._outcome.set_aside),

@@ -61,7 +61,7 @@ def ticket(question, name="batch-1"):
 
 async def test_what_is_written_survives_a_crash_as_it_was_given(place, store, connect):
     entries = [
-        Entry(1, 0, 0, 0.25, Decimal("0.0000125"), "someone", {"why": ["é", 1]}, 7),
+        Entry(1, 0, 0, 0.25, Decimal("0.0000125"), "someone", {"why": ["é", 1]}, 7, 12.5),
         FurtherEntry(1, 2, 3, 1.0),
         Entry(0, 2, 0, None, details={"reason": "refused"}),
     ]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import asyncio
-import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from crowdsort.engine.call import Call
 from crowdsort.engine.dispatch.base import Dispatcher
@@ -13,11 +13,12 @@ from crowdsort.engine.limits import Limits
 from crowdsort.engine.members import Member
 from crowdsort.engine.purchase import Purchase
 from crowdsort.engine.retry import Tries
-from crowdsort.errors import BilledError, CrowdsortWarning, JudgeError
-from crowdsort.judging.failures import describe, in_doubt
-from crowdsort.judging.judge import PaidJudge, Posted
+from crowdsort.errors import BilledError
+from crowdsort.judging.failures import in_doubt
+from crowdsort.judging.judge import PaidJudge, Posted, defines
 from crowdsort.judging.verdict import Answer
-from crowdsort.ledger.records import Void
+
+_TICK, _QUIET_TICKS = 0.02, 4
 
 
 class Tickets(Dispatcher):
@@ -44,7 +45,21 @@ class Tickets(Dispatcher):
 
     async def ready(self) -> None:
         """Wait until the judge is open."""
-        await self.engine.ready(self._paid, lambda: self.patience().persist(self._paid.open))
+        await self.engine.open_paid(self._paid)
+
+    async def quiet(self) -> None:
+        """Wait until every call has said what it wants this round."""
+        engine, quiet = self.engine, 0
+
+        def state() -> tuple[int, ...]:
+            return len(self.queue), engine.bought, len(engine.calls), sum(c.rounds for c in calls)
+
+        calls = engine.calls
+        while quiet < _QUIET_TICKS:
+            before = state()
+            await asyncio.sleep(_TICK)
+            busy = engine.beginning or engine.ledger.pending or any(c.thinking for c in calls)
+            quiet = quiet + 1 if before == state() and not busy else 0
 
     def resume(self, call: Call) -> None:
         items = call.seen_by[self.member]
@@ -140,10 +155,14 @@ class Tickets(Dispatcher):
 
     async def _collect(self) -> Mapping[str, Answer | Exception]:
         try:
-            return await self._paid.collect([posted for posted, _ in self._posted.values()])
+            outcomes = await self._paid.collect([posted for posted, _ in self._posted.values()])
         except Exception as error:
             self.limits.pause(error)
             raise
+        if defines(self._paid, "voided_labellers"):  # some of those outcomes may be void
+            agree = partial(self.engine.voids.agree, self._paid, self.engine.ledger.store)
+            self.engine.revise(await self.patience().persist(agree))
+        return outcomes
 
     def _settle(self, outcomes: Mapping[str, Answer | Exception]) -> bool:
         ready = [(self._posted.pop(q)[1], o) for q, o in outcomes.items() if q in self._posted]
@@ -167,37 +186,6 @@ class Tickets(Dispatcher):
             else:
                 purchase.give_up(failure)
         return bool(ready)
-
-    async def withdraw(self) -> int:
-        ledger = self.engine.ledger
-        if (store := ledger.store) is None:
-            return 0
-        out = await store.tickets(self.member.identity)
-        tickets = {t.question: t.ticket for _, t in out if t.ticket is not None}
-        if len(tickets) < len(out):
-            warnings.warn(
-                f"{len(out) - len(tickets):,} questions were being submitted when the job "
-                "ended, and have no ticket yet: resume the job briefly, then withdraw again",
-                CrowdsortWarning,
-                stacklevel=2,
-            )
-        if not tickets:
-            return 0
-        for topic in (topics := {topic for topic, _ in out}):
-            await store.claim(topic)
-        try:
-            await self.ready()
-            tries = Tries(self.engine.settings.retry)
-            taken = set(await tries.persist(lambda: self._paid.withdraw(tickets)))
-        except Exception as error:
-            raise JudgeError(f"the questions were not withdrawn: {describe(error)}") from error
-        gone = [(topic, Void(t.question)) for topic, t in out if t.question in taken]
-        for topic, void in gone:
-            ledger.add(topic, void)
-        await ledger.written()
-        for topic in topics:
-            await store.release(topic)
-        return len(gone)
 
     def close(self) -> None:
         """With no ledger to keep them, leave the open questions in memory for a later call."""

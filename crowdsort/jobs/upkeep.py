@@ -1,0 +1,61 @@
+"""What a run does beside its queries: withdraw old questions, and say how far it has to go."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Sequence
+
+from crowdsort.engine.engine import Engine
+from crowdsort.jobs.forecast import expected_comparisons
+from crowdsort.jobs.standing import Setup, Spend, stored_text
+from crowdsort.jobs.work import Outcome
+from crowdsort.ledger.sqlite.reader import LedgerReader
+
+
+def with_open_questions(setup: Setup, outcomes: Sequence[Outcome], spend: Spend) -> list[int]:
+    """The indices of the unfinished queries under which questions are open."""
+    if not spend.open:
+        return []
+    with LedgerReader(setup.ledger) as reader:
+        asked = {topic.query for judge in reader.judges() for topic, _ in reader.tickets(judge)}
+    unfinished = (n for n, outcome in enumerate(outcomes) if outcome.state != "done")
+    return [n for n in unfinished if stored_text(setup.queries[n]) in asked]
+
+
+async def withdraw_unwanted(engine: Engine, setup: Setup, out: Sequence[int]) -> None:
+    """See `Engine.sweep`. Only questions on the candidates of the queries `out` are wanted."""
+
+    def find() -> set[str]:
+        with setup.archive() as archive:
+            return {question for n in out for question in archive.open_questions(setup.queries[n])}
+
+    if any(judge.tickets_suffice for judge in engine.member.defining("withdraw")):
+        wanted = await asyncio.to_thread(find) if out else set()
+        await engine.sweep(lambda _, ticket: ticket.question in wanted)
+
+
+def expectation(
+    engine: Engine,
+    setup: Setup,
+    outcomes: Sequence[Outcome],
+    spend: Spend,
+    affordable: Callable[[], int | None],
+) -> Callable[[], float | None]:
+    """How many answers the job is likely to have when it ends, as `outcomes` change."""
+    unused = spend.comparisons - sum(outcome.comparisons for outcome in outcomes)
+
+    def need(size: int, outcome: Outcome) -> float:
+        if setup.config.goal.kind == "rank":
+            return max(outcome.comparisons, (setup.config.goal.per_item or 0) * size * (size > 1))
+        if outcome.state in ("done", "failed"):
+            return outcome.comparisons
+        return max(outcome.comparisons, expected_comparisons(setup, size))
+
+    def expected() -> float | None:
+        goal, left = setup.config.goal, affordable()
+        caps = [] if left is None else [float(engine.progress.comparisons + left)]
+        if goal.kind != "rank" or goal.per_item:
+            caps.append(unused + sum(map(need, map(len, setup.queries), outcomes)))
+        return min(caps, default=None)
+
+    return expected
