@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from crowdsort.api.given import Given, normal_scores
 from crowdsort.engine.call import Call
 from crowdsort.judging.items import mention
+from crowdsort.judging.signed import Signed
 from crowdsort.ledger.lists import Lists, list_of, ordered, pairs_in
 from crowdsort.ledger.records import CallRecord, Entry
 from crowdsort.money import ZERO
@@ -21,7 +22,7 @@ from crowdsort.scoring.diagnostics import Diagnostics
 from crowdsort.scoring.forecast import Forecast
 from crowdsort.scoring.measures import against_gold, measure, with_learnt
 from crowdsort.scoring.rates import Rate
-from crowdsort.scoring.votes import Ordered, Signed, Vote, once_each, wins
+from crowdsort.scoring.votes import Ordered, Vote, once_each, wins
 
 if TYPE_CHECKING:
     from crowdsort.scoring.bradley_terry import Fit

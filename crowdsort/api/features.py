@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from crowdsort.api.given import FeatureValues, by_item
+from crowdsort.api.values import FeatureValues, by_item
 from crowdsort.judging.items import label_of, text_of
 from crowdsort.judging.names import is_missing
 from crowdsort.scoring.features import Feature, of_texts, of_vectors

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from contextvars import ContextVar
 from typing import TypeVar, Unpack
 
-from crowdsort.api.given import FeatureValues, Values
 from crowdsort.api.options import Options, refuse_unknown
 from crowdsort.api.rank_options import GivenAnswers
 from crowdsort.api.results import Ranking, Selection
 from crowdsort.api.session import Method, Session
+from crowdsort.api.values import FeatureValues, Values
 from crowdsort.judging.functions import AnyJudge
 from crowdsort.scoring.diagnostics import Diagnostics
 

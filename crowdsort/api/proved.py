@@ -12,9 +12,10 @@ from crowdsort.algorithms.methods import Goal, guarantee, solve, takes_prior
 from crowdsort.algorithms.prior import Scores
 from crowdsort.api.changes import Unused, about_ties
 from crowdsort.api.evidence import Evidence
-from crowdsort.api.given import Given, Values, values_of
+from crowdsort.api.given import Given
 from crowdsort.api.listed import solve_by_lists
 from crowdsort.api.results import Ranking
+from crowdsort.api.values import Values, values_of
 from crowdsort.engine.call import Call
 from crowdsort.errors import CrowdsortWarning
 from crowdsort.judging.content import digest

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from crowdsort.api.evidence import Judgment
-from crowdsort.api.given import FeatureValues, Finder, Given, Values, values_of
+from crowdsort.api.given import Finder, Given
 from crowdsort.api.results import Ranking, Selection
+from crowdsort.api.values import FeatureValues, Values, values_of
 from crowdsort.checks import flag, positive, whole
 from crowdsort.engine.budget import Budget
 from crowdsort.judging.names import is_missing

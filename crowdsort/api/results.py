@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import Generic, TypeVar, overload
 
 from crowdsort.api.evidence import Evidence, Judgment, SetAside
-from crowdsort.api.given import Finder, Values, values_of
+from crowdsort.api.given import Finder
+from crowdsort.api.values import Values, values_of
 from crowdsort.judging.items import label_of
 from crowdsort.scoring import certificate
 from crowdsort.scoring.diagnostics import Diagnostics

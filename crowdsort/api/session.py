@@ -19,11 +19,11 @@ from crowdsort.algorithms.methods import Goal, check, guarantee
 from crowdsort.api import auditing, budgeted, proved
 from crowdsort.api.changes import Notices
 from crowdsort.api.evidence import Evidence
-from crowdsort.api.given import FeatureValues, Values, values_of
 from crowdsort.api.options import CallOptions, Options, asking_with
 from crowdsort.api.rank_options import GivenAnswers, RankOptions
 from crowdsort.api.results import Ranking, Selection
 from crowdsort.api.revision import must_begin_again, reopen_if_revised
+from crowdsort.api.values import FeatureValues, Values, values_of
 from crowdsort.checks import flag, positive, whole
 from crowdsort.engine.budget import Budget, as_budget
 from crowdsort.engine.call import Asking, Call, Halted

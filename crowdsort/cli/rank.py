@@ -72,7 +72,7 @@ def rank(
 
 
 def _features(items: Sequence[Item], names: Sequence[str]) -> Any:
-    from crowdsort.formats.reading.features import check_features, features_in
+    from crowdsort.jobs.feature_columns import check_features, features_in
 
     check_features([items], names, "--features")
     return features_in(items, names)

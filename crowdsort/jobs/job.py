@@ -161,7 +161,7 @@ class Job:
         if config.goal.kind != "rank" and not config.goal.use_prior and "prior" in summary.roles:
             summary.roles["prior"] += ", unused without goal.use_prior = true"
         if config.goal.features:
-            from crowdsort.formats.reading.features import check_features
+            from crowdsort.jobs.feature_columns import check_features
 
             check_features((q.items() for q in queries), config.goal.features, "goal.features")
         judge = with_fields(judge, config.judge.fields, queries)

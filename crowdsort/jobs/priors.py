@@ -14,7 +14,7 @@ from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from crowdsort.api.given import values_of
+from crowdsort.api.values import values_of
 from crowdsort.errors import CrowdsortError, CrowdsortWarning, InputError, JudgeError, NoAnswer
 from crowdsort.formats.reading.limits import refuse, shown
 from crowdsort.jobs.queries import Query

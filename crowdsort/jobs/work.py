@@ -133,7 +133,7 @@ def rank_options(items: Sequence[Item], query: Query, goal: GoalSection) -> Rank
     """What `rank` is asked about the query's `items`."""
     given = goal.given("max_rounds", "weigh_labellers", "target_tau")
     if goal.features:
-        from crowdsort.formats.reading.features import features_in
+        from crowdsort.jobs.feature_columns import features_in
 
         given["features"] = features_in(items, goal.features)
     top = goal.n if goal.n and goal.n < len(items) else None

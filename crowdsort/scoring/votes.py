@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import fsum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 _EVEN = 1e-12  # 0.7 one way and 0.7 the other is a tie, whatever rounding says
 
@@ -17,21 +17,6 @@ class Vote(NamedTuple):
     second: int
     p: float
     labeller: str | None = None
-
-
-class Signed(tuple[Any, Any, float]):
-    """`(a, b, p)` about two items, which also says who answered."""
-
-    labeller: str
-
-    @classmethod
-    def of(cls, a: Any, b: Any, p: float, labeller: str | None) -> tuple[Any, Any, float]:
-        """A plain triple if nobody is named."""
-        if labeller is None:
-            return a, b, p
-        answer = cls((a, b, p))
-        answer.labeller = labeller
-        return answer
 
 
 class Ordered(NamedTuple):

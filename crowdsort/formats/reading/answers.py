@@ -13,7 +13,7 @@ from crowdsort.errors import CrowdsortWarning, InputError
 from crowdsort.formats.reading.limits import listed
 from crowdsort.formats.reading.votes import read_votes
 from crowdsort.judging.items import Item, id_of
-from crowdsort.scoring.votes import Signed
+from crowdsort.judging.signed import Signed
 
 T = TypeVar("T")
 

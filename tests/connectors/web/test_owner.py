@@ -122,7 +122,11 @@ async def test_voided_answers_are_asked_again_only_when_a_job_posts_them(rig, te
     assert await rig.post("void", name="labeller-3") == {"answers": 0}
     await rig.start()
     outcome = (await rig.outcomes("12-2"))["12-2"]
-    assert (outcome["state"], outcome["cost"], "winner" in outcome) == ("voided", 0.035, False)
+    assert (outcome["state"], outcome["cost"], outcome["labeller"]) == (
+        "voided",
+        0.035,
+        "labeller-3",
+    )
     assert await fourth.tasks() == []
     await rig.submit(question("12-2", "1", "2", pair="12", by="Larger?", price="0.035"))
     assert (await (await rig.person("labeller-3")).call("next"))["state"] == "screened"
