@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from math import ceil
 
 from crowdsort.scoring.votes import Vote
 
@@ -85,6 +87,19 @@ def links(order: Sequence[int], votes: Sequence[Vote], head: int) -> list[tuple[
             return None
         forcing.append(nearest[start])
     return [(order[high], order[low]) for high, low in forcing]
+
+
+def confirmations(n: int) -> int:
+    """How many answers about each of its `links` it takes to believe an order of n nodes."""
+    return min(max(2, ceil(12 / (n - 1))), 8)
+
+
+def is_confirmed(order: Sequence[int], votes: Sequence[Vote], head: int) -> bool:
+    """Whether the answers force the first `head` places, and enough of them to be believed."""
+    forcing = links(order, votes, head)
+    counts = Counter(frozenset(vote[:2]) for vote in votes) if forcing else Counter()
+    least = min((counts[frozenset(pair)] for pair in forcing or ()), default=0)
+    return least >= confirmations(len(order))
 
 
 def separate_sets(votes: Iterable[Vote]) -> int:

@@ -7,13 +7,12 @@ run again asks the same questions, and resumes from its ledger by replay.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import ceil
 from typing import Any
 
 import numpy as np
 
 from crowdsort.scoring.bradley_terry import Fit
-from crowdsort.scoring.consistency import links
+from crowdsort.scoring.consistency import confirmations, links
 from crowdsort.scoring.features import Feature
 from crowdsort.scoring.known import USUAL, Known
 from crowdsort.scoring.pairs import Chooser, Pair
@@ -171,7 +170,7 @@ class Planner:
         forcing = links(np.argsort(-fit.at_peak, kind="stable").tolist(), self._votes, self._head)
         if forcing is None:
             return None
-        needed = min(max(2, ceil(12 / (self._n - 1))), 8, most)
+        needed = min(confirmations(self._n), most)
         used = {pair: self._used[self._key(*pair)] for pair in forcing}
         laps = range(0, needed, self._slots)
         return [pair for lap in laps for pair in forcing if 0 <= used[pair] < needed - lap]

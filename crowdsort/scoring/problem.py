@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from crowdsort.scoring.bradley_terry import Fit
+from crowdsort.scoring.consistency import is_confirmed
 from crowdsort.scoring.features import Feature
 from crowdsort.scoring.forecast import Forecast
 from crowdsort.scoring.known import USUAL, Known
@@ -58,7 +59,10 @@ class Problem:
         """For the first `head` nodes of `order`, or two at least, after `bought` answers. Answers
         from elsewhere are taken to be part of what those have reached."""
         nodes = order[: max(head or len(order), 2)]
-        tau = fit.expected_tau(nodes, roughly=roughly)
+        # No budget would change an order that is confirmed, since `rank` asks no more.
+        whole = len(order) == self.n and not self.lists
+        confirmed = whole and is_confirmed(order, self.votes, len(nodes))
+        tau = 1.0 if confirmed else fit.expected_tau(nodes, roughly=roughly)
         sharpness = fit.sharpness if roughly else fit.typical_sharpness
         answers = len(self.votes) + len(self.lists)
         parts = 2 * len(self.votes) + sum(2 * len(answer.order) - 2 for answer in self.lists)

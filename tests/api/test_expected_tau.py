@@ -34,7 +34,13 @@ async def test_there_is_none_without_answers_or_for_a_sort():
     with pytest.warns(CrowdsortWarning):
         assert (await crowdsort.rank(range(9), exact, budget=0)).expected_tau is None
     assert (await crowdsort.k_sort(range(9), exact)).expected_tau_doubled is None
-    assert (await crowdsort.rank(range(9), exact)).expected_tau > 0.85
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{}, {"top": 3}, {"target_tau": 0.99}])
+async def test_an_order_that_rank_has_confirmed_lacks_nothing(options):
+    ranking = await crowdsort.rank(range(9), exact, **options)
+    assert ranking.expected_tau == ranking.expected_tau_doubled == 1
 
 
 @pytest.mark.parametrize("options", [{}, {"top": 10}, {"max_rounds": 6}, {"votes": 3}])
