@@ -141,7 +141,7 @@ class Group:
         if all(member.halted for member in members):
             return
         compute = members[0].call.compute
-        joint, played = await compute(_joint, members), 0
+        joint, played = await compute(_joint, [member.evidence for member in members]), 0
         while True:
             while any(member.going for member in members) and await self._round(
                 members, joint, played
@@ -181,12 +181,20 @@ class Group:
                 member.halted = False
 
 
-def _joint(members: Sequence[Member]) -> Joint:
-    features = [own for member in members if (own := member.options.given.features)]
-    if len(features) < max(len(members), 2):
-        return Joint([[] for _ in members])
-    shared = zip(members, Features.shared(features), strict=True)
-    return Joint([[f.of(member.evidence.first_items) for f in own] for member, own in shared])
+def fit_together(lists: Sequence[Evidence[Any]]) -> None:
+    """Give each the fit that its group would end with, if it bought no more."""
+    joint = _joint(lists)
+    joint.settle([evidence.problem for evidence in lists])
+    for evidence, fit in zip(lists, joint.fits, strict=True):
+        evidence.fit = fit
+
+
+def _joint(lists: Sequence[Evidence[Any]]) -> Joint:
+    features = [own for evidence in lists if (own := evidence.given.features)]
+    if len(features) < max(len(lists), 2):
+        return Joint([[] for _ in lists])
+    shared = zip(lists, Features.shared(features), strict=True)
+    return Joint([[f.of(evidence.first_items) for f in own] for evidence, own in shared])
 
 
 def _update(members: Sequence[Member], joint: Joint) -> None:

@@ -88,11 +88,19 @@ class Archive:
         return evidence.knowing(rank_options(evidence.items, query, goal).given)
 
     def replay(self, query: Query) -> Outcome:
-        goal = self._config.goal
-        if goal.kind != "rank":
-            return self._loop.run(perform(self._session, query, goal))[0]
-        # How far `rank` goes depends on its share, which depends on all the other queries.
-        evidence = self.informed(query)
-        if not evidence.comparisons:
-            return Outcome.unstarted(query)
-        return outcome_of(Ranking(evidence, evidence.best_order(), complete=False), goal)
+        """How far a `k_` function gets on the answers so far."""
+        return self._loop.run(perform(self._session, query, self._config.goal))[0]
+
+    def so_far(self, queries: Sequence[Query]) -> list[Outcome]:
+        """What `rank` makes of all the answers that a group has."""
+        lists, goal = list(map(self.informed, queries)), self._config.goal
+        if len(lists) > 1:
+            from crowdsort.api.together import fit_together
+
+            fit_together(lists)
+        return [
+            outcome_of(Ranking(evidence, evidence.best_order(), complete=False), goal)
+            if evidence.comparisons
+            else Outcome.unstarted(query)
+            for query, evidence in zip(queries, lists, strict=True)
+        ]

@@ -154,28 +154,41 @@ class Setup:
             return outcomes
         problems = {n: outcomes[n].problem for n in stale if outcomes[n].state == "failed"}
         asked = self.begun()
+        begun = {n for n in stale if stored_text(self.queries[n]) in asked}
+        for n in stale:
+            outcomes[n] = Outcome.unstarted(self.queries[n])
         with self.archive() as archive:
-            for n in stale:
-                query = self.queries[n]
-                begun = stored_text(query) in asked
-                outcomes[n] = archive.replay(query) if begun else Outcome.unstarted(query)
             if self.config.goal.kind == "rank":
-                shares = self.rank_shares(outcomes, spend)
-                begun_ones = {
-                    n for n in stale if outcomes[n].comparisons or len(self.queries[n]) == 1
-                }
-                for group in (group for group in self.groups if not begun_ones.isdisjoint(group)):
-                    found = archive.finished(
-                        [self.queries[n] for n in group], [shares[n] for n in group]
-                    )
-                    for n, outcome in zip(group, found, strict=True):
-                        outcomes[n] = outcome if outcome and n in begun_ones else outcomes[n]
+                self._survey_ranks(archive, outcomes, stale, begun, spend)
+            else:
+                for n in sorted(begun):
+                    outcomes[n] = archive.replay(self.queries[n])
         for n in stale:
             if outcomes[n].state == "done":
                 self.uncached.append(n)
             elif n in problems:
                 outcomes[n] = replace(outcomes[n], state="failed", problem=problems[n])
         return outcomes
+
+    def _survey_ranks(
+        self,
+        archive: Archive,
+        outcomes: list[Outcome],
+        stale: Sequence[int],
+        begun: set[int],
+        spend: Spend,
+    ) -> None:
+        """How far `rank` goes depends on its share, which depends on all the other queries."""
+        for group in (group for group in self.groups if not begun.isdisjoint(group)):
+            found = archive.so_far([self.queries[n] for n in group])
+            for n, so_far in zip(group, found, strict=True):
+                outcomes[n] = so_far if n in begun else outcomes[n]
+        shares = self.rank_shares(outcomes, spend)
+        ready = {n for n in stale if outcomes[n].comparisons or len(self.queries[n]) == 1}
+        for group in (group for group in self.groups if not ready.isdisjoint(group)):
+            ends = archive.finished([self.queries[n] for n in group], [shares[n] for n in group])
+            for n, end in zip(group, ends, strict=True):
+                outcomes[n] = end if end and n in ready else outcomes[n]
 
     def _add_forecasts(self, outcomes: list[Outcome]) -> None:
         """For those that an earlier release kept without one."""

@@ -185,8 +185,9 @@ async def test_odd_queries_and_a_limit_on_queries_at_once(tmp_path):
 async def test_each_query_stops_at_the_target_or_the_job_says_what_is_lacking(tmp_path):
     goal, judge = {"kind": "rank", "target_tau": 0.8}, Noisy()
     with pytest.warns(CrowdsortWarning, match="6 queries are short of target_tau = 0.8"):
-        await job(tmp_path, judge, goal=goal | {"per_item": 3}).run()
+        pilot = await job(tmp_path, judge, goal=goal | {"per_item": 3}).run()
     made = job(tmp_path, judge, goal=goal | {"per_item": 50})
+    assert made.status().expected_tau == pytest.approx(pilot.expected_tau, abs=0.01)
     foreseen = made.plan().comparisons
     result = await made.run()
     assert all(query.expected_tau >= 0.8 for query in result.values())
