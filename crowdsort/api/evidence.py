@@ -370,7 +370,12 @@ class Evidence(Generic[T]):
         """What the answers say about the judge."""
         apart = self.given or self.orders or len(once_each(self.votes)) < len(self.votes)
         fit = None if apart else vars(self).get("fit")
-        found = measure(len(self.node_of_number), self.independent, probing=self.probing, fit=fit)
+        guided = self.scored and (self.given.prior or self.given.features)
+        hint, features = (self.problem.hint, self.problem.features) if guided else (None, ())
+        found = measure(
+            len(self.node_of_number), self.independent, probing=self.probing, fit=fit,
+            hint=hint, features=features,
+        )  # fmt: skip
         named = self.given.weigh and any(vote.labeller for vote in self.problem.votes)
         if named or self.given.features:
             found = with_learnt(found, self.fit)

@@ -355,17 +355,17 @@ class Fit:
     @one_thread()
     def skill(self) -> float:
         """The log of how much likelier the answers are from this judge than from one that looks
-        only at position. For plain votes, and a fit with no hint."""
+        only at position. For plain votes."""
         weights = self._repeats.weights(self.echo)
         gap, variance = self._cavity(weights)
         chance, _ = outlook(gap * self.sharpness + self.bias, variance * self.sharpness**2)
         likelihood = np.log(np.clip(np.where(self._p > 0.5, chance, 1 - chance), 1e-9, 1))
         pull = (self._shift - self._precision * self._gap) / weights
         overlap = weights @ (np.log1p(self._precision / weights * variance) + pull**2 * variance)
-        mean = self.posterior.mean
-        judged = (
-            weights @ likelihood + (overlap - mean @ mean - self.posterior.log_determinant()) / 2
-        )
+        prior = self.posterior.prior
+        moved = self.posterior.mean - prior.mean
+        strain = moved @ (moved / prior.own - prior.eased(moved)) + self.posterior.log_determinant()
+        judged = weights @ likelihood + (overlap - strain) / 2
         shares = (float(weights @ self._p), float(weights @ (1 - self._p)))
         blind = sum(share * math.log(share / sum(shares)) for share in shares if share)
         return float(judged) - blind

@@ -81,7 +81,7 @@ class Gaussian:
         return np.maximum(self.variance - 1 / max(self.n, 1), 0)
 
     def log_determinant(self) -> float:
-        """Of the posterior's precision."""
+        """Of the posterior's precision, less that of the prior's."""
         raise NotImplementedError
 
     def about(self, columns: Floats, mean: Floats) -> tuple[Floats, Floats]:
@@ -129,7 +129,7 @@ class Dense(Gaussian):
 
     def log_determinant(self) -> float:
         assert self.covariance is not None
-        return -float(np.linalg.slogdet(self.covariance)[1])
+        return -float(np.linalg.slogdet(self.covariance @ self.prior.precision)[1])
 
     def about(self, columns: Floats, mean: Floats) -> tuple[Floats, Floats]:
         damped = np.linalg.solve(np.eye(self.n) + self.prior.own * self._readings, columns)
@@ -202,7 +202,9 @@ class Sparse(Gaussian):
         low, high = 1 - to_low * self.variance[self._low], 1 - to_high * self.variance[self._high]
         apart = self.variance[self._low] / low + self.variance[self._high] / high
         pairs = np.log(low * high * (1 + self._links.data * apart))
-        return float(pairs.sum() - np.log(self.variance).sum())
+        weights, _ = self.about(self.prior.columns, self.prior.mean)
+        shared = np.linalg.slogdet(np.eye(len(weights)) + weights)[1]
+        return float(pairs.sum() - np.log(self.variance / self.prior.own).sum() + shared)
 
     def about(self, columns: Floats, mean: Floats) -> tuple[Floats, Floats]:
         """Conjugate gradients, on every column at once."""

@@ -16,6 +16,7 @@ from crowdsort.scoring.votes import Vote, wins
 
 if TYPE_CHECKING:
     from crowdsort.scoring.bradley_terry import Fit
+    from crowdsort.scoring.features import Feature
     from crowdsort.scoring.plackett_luce import ListFit
 
 _MOST_EDGES = 20_000  # beyond which triples are counted around a sample of the pairs
@@ -46,11 +47,20 @@ def disagreements(votes: Sequence[Vote]) -> tuple[Rate, Rate]:
     return Rate(flips, across), Rate(splits, within)
 
 
-def measure(n: int, votes: Sequence[Vote], *, probing: bool, fit: Fit | None = None) -> Diagnostics:
+def measure(
+    n: int,
+    votes: Sequence[Vote],
+    *,
+    probing: bool,
+    fit: Fit | None = None,
+    hint: Sequence[float] | None = None,
+    features: Sequence[Feature] = (),
+) -> Diagnostics:
     """`probing` says that pairs were asked even where earlier answers implied theirs. A quicksort
     never does that, so that its answers are consistent whatever the judge.
 
-    `fit` is of these votes, with no prior or features, if one is at hand.
+    `fit` is of these votes, with no prior or features, if one is at hand. Pairs that were chosen
+    with a `hint` or `features` are even by them, so without those a good judge would look a coin.
     """
     chosen = [vote for vote in votes if vote.p != 0.5]
     flips, splits = disagreements(chosen)
@@ -63,7 +73,8 @@ def measure(n: int, votes: Sequence[Vote], *, probing: bool, fit: Fit | None = N
         from crowdsort.scoring.bradley_terry import Fit
 
         if fit is None or not fit.plain:
-            fit = Fit(n, [vote._replace(p=float(vote.p > 0.5)) for vote in chosen])
+            sides = [vote._replace(p=float(vote.p > 0.5)) for vote in chosen]
+            fit = Fit(n, sides, hint=hint, features=features)
         seen = len({node for vote in chosen for node in vote[:2]})
         if len(chosen) >= 1.5 * seen:
             pull = (fit.information + 1) * math.log(fit.spread() / USUAL_SHARPNESS)
@@ -76,7 +87,7 @@ def measure(n: int, votes: Sequence[Vote], *, probing: bool, fit: Fit | None = N
             near = fit if contradictory else fit.at(fit.typical_sharpness)
             skill = Skill(
                 len(chosen), seen, contradictory, evidence, fit.information, pull,
-                *reading(near.sharpness, near.slope, near.information),
+                *reading(near.spread() if hint else near.sharpness, near.slope, near.information),
             )  # fmt: skip
         predicted = fit.predicted.tolist() if probing else None
     return Diagnostics(

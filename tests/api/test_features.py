@@ -169,3 +169,22 @@ async def test_a_rerun_buys_nothing_and_new_features_reuse_the_answers(tmp_path)
     )
     await crowdsort.rank(crowd.items, judge, **options | {"features": "text"})
     assert len(crowd.asked) == 90
+
+
+@pytest.mark.filterwarnings("ignore:the judge's answers cannot be told from chance")
+@pytest.mark.parametrize("n", [60, 220])
+@pytest.mark.parametrize("guide", ["prior", "features"])
+@pytest.mark.parametrize(("deviation", "error_rate"), [(2, 0.17), (0, 0.5)])
+async def test_even_pairs_that_a_good_guide_chose_do_not_make_the_judge_a_coin(
+    n, guide, deviation, error_rate
+):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=n)
+
+    async def judge(a, b):
+        return bool(deviation * (truth[a] - truth[b]) + rng.logistic() > 0)
+
+    given = {guide: truth + rng.normal(0, 0.4, n)}
+    found = (await crowdsort.rank(range(n), judge, budget=5 * n, **given)).diagnostics
+    assert any("from chance" in warning for warning in found.warnings) == (not deviation)
+    assert found.error_rate == pytest.approx(error_rate, abs=0.08)
