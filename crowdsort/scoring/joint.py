@@ -1,9 +1,10 @@
 """The fits of many lists that one judge ranks, each told what the others show.
 
-They share the judge's position bias, noise and labellers outright. Their sharpnesses differ, as
-some lists hold closer items than others, and are drawn toward one another as far as they are seen
-to agree. Prior scores and features have weights in common, beside each list's own. What a list is
-told never rests on its own answers, so nothing is counted twice.
+They share the judge's noise and labellers outright. Their sharpnesses differ, as some lists hold
+closer items than others, and a model's position bias differs by query too: both are drawn toward
+one another as far as they are seen to agree. Prior scores and features have weights in common,
+beside each list's own. What a list is told never rests on its own answers, so nothing is counted
+twice.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _FOLDS = 16  # a list is told of the weights by the lists outside its fold
 _SPREADS = np.array([0.1, 0.2, 0.4, 0.8]) ** 2  # of the log of the sharpness, between lists
+_BIAS_SPREADS = np.array([0.02, 0.05, 0.15, 0.4, 1.0]) ** 2
 _VARIANCES = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 3])  # that a feature's common weights may add
 _CHANCES = np.array([6, 1, 1, 1, 1, 1, 1]) / 12
 _PASSES = 4
@@ -66,9 +68,10 @@ class Joint:
         tables = [fit.labellers.tables if fit.labellers else {} for fit in fits]
         everyone, noise = added(*tables), sum(fit.noise for fit in fits)
         ratios = sum(fit.predictors.evidence for fit in fits)
-        biases = _beside([(f.bias, f.bias_slope, f.bias_information) for f in fits], USUAL.bias, 0)
+        readings = [(fit.bias, fit.bias_slope, fit.bias_information) for fit in fits]
+        biases = _beside(readings, USUAL.bias, _BIAS_SPREADS)
         readings = [(math.log(fit.sharpness), fit.slope, fit.information) for fit in fits]
-        sharpnesses = _beside(readings, ANY_SHARPNESS, _spread(readings))
+        sharpnesses = _beside(readings, ANY_SHARPNESS, _SPREADS)
         return [
             Known(
                 sharpness=sharpness,
@@ -145,22 +148,23 @@ def _messages(readings: Sequence[Reading], spread: float) -> tuple[Floats, Float
     return information * damping, (information * at + slope) * damping
 
 
-def _beside(readings: Sequence[Reading], usual: Normal, spread: float) -> list[Normal]:
-    """What the others say of each, if all differ from their mean with the variance `spread`."""
+def _beside(readings: Sequence[Reading], usual: Normal, spreads: Floats) -> list[Normal]:
+    """What the others say of each, if all differ from their mean with one of these variances."""
+    spread = _spread(readings, usual, spreads)
     precisions, shifts = _messages(readings, spread)
     precisions = usual.precision + precisions.sum() - precisions
     means = (usual.precision * usual.mean + shifts.sum() - shifts) / precisions
     return list(map(Normal, means.tolist(), (1 / (1 / precisions + spread)).tolist()))
 
 
-def _spread(readings: Sequence[Reading]) -> float:
-    """The variance between the lists' log sharpnesses."""
+def _spread(readings: Sequence[Reading], usual: Normal, spreads: Floats) -> float:
+    """The variance between the lists."""
     (information, shift), evidence = _messages(readings, 0), []
-    for spread in _SPREADS:
+    for spread in spreads:
         precisions, shifts = _messages(readings, spread)
-        precision = ANY_SHARPNESS.precision + precisions.sum()
-        pull = ANY_SHARPNESS.precision * ANY_SHARPNESS.mean + shifts.sum()
+        precision = usual.precision + precisions.sum()
+        pull = usual.precision * usual.mean + shifts.sum()
         own = spread * shift @ shifts - np.log1p(spread * information).sum()
         evidence.append((own + pull**2 / precision - math.log(precision)) / 2)
     chances = np.exp(evidence - np.max(evidence))
-    return float(chances @ _SPREADS / chances.sum())
+    return float(chances @ spreads / chances.sum())

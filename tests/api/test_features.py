@@ -185,6 +185,8 @@ async def test_even_pairs_that_a_good_guide_chose_do_not_make_the_judge_a_coin(
         return bool(deviation * (truth[a] - truth[b]) + rng.logistic() > 0)
 
     given = {guide: truth + rng.normal(0, 0.4, n)}
-    found = (await crowdsort.rank(range(n), judge, budget=5 * n, **given)).diagnostics
-    assert any("from chance" in warning for warning in found.warnings) == (not deviation)
-    assert found.error_rate == pytest.approx(error_rate, abs=0.08)
+    runs = [await crowdsort.rank(range(n), judge, budget=5 * n, seed=s, **given) for s in range(4)]
+    warned = sum("from chance" in " ".join(run.diagnostics.warnings) for run in runs)
+    assert warned == 0 if deviation else warned >= 3
+    found = crowdsort.Diagnostics.pooled(run.diagnostics for run in runs)
+    assert found.error_rate == pytest.approx(error_rate, abs=0.06)
