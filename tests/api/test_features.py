@@ -190,3 +190,37 @@ async def test_even_pairs_that_a_good_guide_chose_do_not_make_the_judge_a_coin(
     assert warned == 0 if deviation else warned >= 3
     found = crowdsort.Diagnostics.pooled(run.diagnostics for run in runs)
     assert found.error_rate == pytest.approx(error_rate, abs=0.06)
+
+
+def faint(truth, rng):
+    """A model whose probabilities all lie near a half."""
+
+    async def judge(a, b):
+        return float(np.clip(0.5 + 0.05 * (truth[a] - truth[b] + rng.normal(0, 0.7)), 0, 1))
+
+    return judge
+
+
+async def test_error_bars_and_expected_tau_hold_beside_features():
+    rng, inside, gaps = np.random.default_rng(0), [], []
+    for seed in range(10):
+        truth = rng.normal(size=20)
+        features = truth + rng.normal(0, 0.5, 20)
+        ranking = await crowdsort.rank(
+            range(20), faint(truth, rng), budget=60, features=features, seed=seed
+        )
+        found = truth[list(ranking)]
+        errors = np.abs(0.2 * (found - found.mean()) - ranking.scores)
+        inside += list(errors < 1.645 * np.array(ranking.stderr))
+        real = np.mean([np.sign(x - y) for at, x in enumerate(found) for y in found[at + 1 :]])
+        gaps.append(ranking.expected_tau - real)
+    assert 0.8 < np.mean(inside) < 0.97 and abs(np.mean(gaps)) < 0.05
+
+
+async def test_a_faint_judge_is_not_said_to_follow_a_feature_that_it_ignores():
+    rng, reports = np.random.default_rng(0), []
+    for seed in range(10):
+        judge, features = faint(rng.normal(size=20), rng), rng.normal(size=20)
+        ranking = await crowdsort.rank(range(20), judge, budget=60, features=features, seed=seed)
+        reports.append(ranking.diagnostics)
+    assert crowdsort.Diagnostics.pooled(reports).features["feature 1"].chance < 0.5
