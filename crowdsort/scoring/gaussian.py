@@ -81,7 +81,7 @@ class Gaussian:
         if self.covariance is None or not self.n:
             return np.maximum(self.variance - 1 / max(self.n, 1), 0)
         with_mean = self.covariance.mean(axis=1)
-        return np.maximum(self.variance - 2 * with_mean + with_mean.mean(), 0)
+        return np.asarray(np.maximum(self.variance - 2 * with_mean + with_mean.mean(), 0))
 
     def log_determinant(self) -> float:
         """Of the posterior's precision, less that of the prior's."""

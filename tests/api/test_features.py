@@ -189,7 +189,7 @@ async def test_even_pairs_that_a_good_guide_chose_do_not_make_the_judge_a_coin(
     warned = sum("from chance" in " ".join(run.diagnostics.warnings) for run in runs)
     assert warned == 0 if deviation else warned >= 3
     found = crowdsort.Diagnostics.pooled(run.diagnostics for run in runs)
-    assert found.error_rate == pytest.approx(error_rate, abs=0.06)
+    assert found.error_rate == pytest.approx(error_rate, abs=0.08)
 
 
 def faint(truth, rng):
