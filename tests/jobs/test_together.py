@@ -8,11 +8,12 @@ from decimal import Decimal
 from functools import partial
 from statistics import fmean
 
+import pandas as pd
 import pytest
 
 from crowdsort import CrowdsortWarning, InputError, NoAnswer, Verdict
 from crowdsort.cli import job_text
-from crowdsort.jobs import Job, standing
+from crowdsort.jobs import Job, standing, voiding
 from crowdsort.plugin import Judge
 from tests.jobs.helper import Batches, job, rows
 
@@ -263,3 +264,31 @@ async def test_a_column_may_hold_vectors(tmp_path, spell):
     data = [row | {"vector": spell([row["grade"], len(row["id"]), 0.5, -1])} for row in rows()]
     goal = {"kind": "rank", "per_item": 2, "features": "vector"}
     assert (await job(tmp_path, Noisy(), data, goal=goal).run()).tau > 0.75
+
+
+@pytest.mark.parametrize("budget", [{}, {"cost": "3.20"}])
+@pytest.mark.parametrize("at", [None, 150])
+async def test_a_void_reaches_every_query_of_a_group(tmp_path, at, budget):
+    async def void():
+        judge._team = ["a", "b"]
+        await asyncio.to_thread(voiding.change, tmp_path / "job.ledger", None, "spam", 0)
+
+    async def watch(question):
+        if judge.asked.total() == at:
+            judge.asked["the void"] += 1
+            await void()
+
+    judge = Noisy(watch, careless=["spam"])
+    settings = {"goal": TOGETHER | {"features": "text"}, "budget": budget}
+    made = partial(asking_so, tmp_path, judge, {}, settings | {"limits": {"concurrency": 1}})
+    result = await made().run()
+    if at is None:
+        await void()
+        result = await made().run()
+    billed = judge.asked.total() - judge.asked["the void"]
+    assert result.complete and result.cost == billed * Decimal("0.01")
+    made().export(votes=tmp_path / "votes.csv")
+    votes = pd.read_csv(tmp_path / "votes.csv")
+    assert set(votes["worker"]) == {"a", "b"}
+    assert 310 <= billed <= 320 if budget else len(votes) == 288
+    assert (await made().run()).bought == 0 and table(made().status()) == table(result)
