@@ -34,10 +34,10 @@ class Bench:
         self.resent = 0
         self.peak_mib = self.cpu_seconds = 0.0
 
-    async def start(self):
+    async def start(self, *flags):
         self.server = await asyncio.create_subprocess_exec(
             *(sys.executable, "-m", "crowdsort", "serve", "--data", self.folder),
-            *("--port", self.url.rpartition(":")[2], "--price", "0.01"),
+            *("--port", self.url.rpartition(":")[2], "--price", "0.01", *flags),
             env=os.environ | {"CROWDSORT_TOKEN": self.token},
             stderr=asyncio.subprocess.PIPE,
         )
