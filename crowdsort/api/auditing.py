@@ -61,7 +61,7 @@ def _sample(call: Call, size: int) -> list[tuple[int, int, int]]:
     return asks
 
 
-async def check_judge(call: Call, evidence: Evidence[Any]) -> None:
+async def check_judge(call: Call, evidence: Evidence[Any], *, warn: bool) -> None:
     """Warn if a sort's answers show its judge to be useless. Only doubtful ones are fitted."""
     chances = [e.p for e in (evidence.independent if evidence.lists else evidence.entries)]
     decided = [p > 0.5 for p in chances if p is not None and p != 0.5]
@@ -71,7 +71,8 @@ async def check_judge(call: Call, evidence: Evidence[Any]) -> None:
         found = await call.compute(_verdict, evidence)
     if found is not None:
         evidence.voiced.append(found)
-        warnings.warn(found, CrowdsortWarning, stacklevel=5)
+        if warn:
+            warnings.warn(found, CrowdsortWarning, stacklevel=5)
 
 
 def _verdict(evidence: Evidence[Any]) -> str | None:

@@ -25,8 +25,8 @@ T = TypeVar("T")
 Seat = tuple["Group", int]
 
 
-async def rank(call: Call, options: RankOptions, seat: Seat | None) -> Ranking[Any]:
-    """Spend the call's budget and order its items."""
+async def rank(call: Call, options: RankOptions, seat: Seat | None, *, warn: bool) -> Ranking[Any]:
+    """Spend the call's budget and order its items. `warn` is whether to tell of a useless judge."""
     recalled, rounds = await Evidence.recalled(call), None
     budgets = [] if seat else [account.budget for account in call.accounts]
     source: Rounds | Evidence[Any]
@@ -44,7 +44,7 @@ async def rank(call: Call, options: RankOptions, seat: Seat | None) -> Ranking[A
         timed = call.spent and any(each.budget.seconds is not None for each in call.accounts)
         await call.finish(evidence.entries, ranking._order, evidence.unplaced, complete=not timed)
         complaints += rounds.unspent()
-    for complaint in complaints:
+    for complaint in [*(evidence.voiced if warn else ()), *complaints]:
         warnings.warn(complaint, CrowdsortWarning, stacklevel=5)
     return ranking
 
@@ -88,7 +88,6 @@ def _conclude(
     _, forecast = evidence.fit.stderr, ranking._forecast
     complaints = []
     if useless := evidence.diagnostics._useless():
-        complaints.append(useless)
         evidence.voiced.append(useless)
     votes = [*evidence.imported.votes, *evidence.votes]
     n -= len({evidence.nodes[index] for index in evidence.unplaced})  # they are told of apart

@@ -86,7 +86,7 @@ class Evidence(Generic[T]):
         self.probing = False
         #: Whether the order comes from the scores, as that of `rank` does.
         self.scored = False
-        #: The warnings that have been raised.
+        #: The warnings about the judge that have been raised, or that a job is to raise.
         self.voiced: list[str] = []
 
     @classmethod

@@ -254,7 +254,7 @@ class Session:
         try:
             while True:  # see `_call`
                 async with self._call(things, goal, options) as call:
-                    ranking = await budgeted.rank(call, asked, seat)
+                    ranking = await budgeted.rank(call, asked, seat, warn=self._warns_of_each_call)
                     self._tell_of_set_aside(ranking._evidence)
                     return ranking
         except CrowdsortError as error:
@@ -296,7 +296,7 @@ class Session:
                     evidence, order = await proved.order(
                         call, goal, scores, set_aside=set_aside, warn=warn
                     )
-                    await auditing.check_judge(call, evidence)
+                    await auditing.check_judge(call, evidence, warn=warn)
                     self._tell_of_set_aside(evidence)
                     return evidence, order
         except CrowdsortError as error:

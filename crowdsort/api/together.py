@@ -266,6 +266,7 @@ def _share_out(members: Sequence[Member]) -> dict[Member, int]:
         if member.rounds is not None and member.going:
             even = min([count] * counted + ([int(money / price)] if priced and price else []))
             least = min(even, max(even // 2, ceil(1.5 * member.rounds.linking)))
+            least *= member.short_at < 0  # once it stopped, its share may have been spent
             claims[member] = Claim(member.used, even, least, member.forecast)
     left = min([count_left] * counted + ([int(money_left / price)] if priced and price else []))
     more = dict(zip(claims, allot(left, list(claims.values())), strict=True))

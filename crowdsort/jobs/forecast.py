@@ -67,7 +67,7 @@ def plan(setup: Setup, latency: float) -> Plan:
     price = _price(spend, stated)
     most, taus = None, list[tuple[float, float]]()
     if config.goal.kind == "rank":
-        needs, waits, taus = _rank_needs(setup, outcomes, spend, price)
+        needs, most, waits, taus = _rank_needs(setup, outcomes, spend, price)
     else:
         pairs = zip(setup.queries, outcomes, strict=True)
         left = [(len(query), o.comparisons) for query, o in pairs if o.state != "done"]
@@ -106,14 +106,15 @@ def plan(setup: Setup, latency: float) -> Plan:
 
 def _rank_needs(
     setup: Setup, outcomes: Sequence[Outcome], spend: Spend, price: Decimal | None
-) -> tuple[list[float] | None, list[float], list[tuple[float, float]]]:
-    """By query: the answers left to buy, the waits, and the tau then and with twice as many."""
+) -> tuple[list[float] | None, int | None, list[float], list[tuple[float, float]]]:
+    """By query: the answers left to buy (and the most in all, if no target is met), the waits, and
+    the tau then and with twice as many."""
     from crowdsort.scoring.schedule import planned_rounds
 
     needs: list[float] = []
     waits: list[float] = []
     taus: list[tuple[float, float]] = []
-    goal, shares = setup.config.goal, setup.rank_shares(outcomes, spend)
+    goal, shares, most = setup.config.goal, setup.rank_shares(outcomes, spend), 0
     begun = [(o.forecast, len(o.order)) for o in outcomes if o.forecast and o.comparisons]
     pilots = tuple(begun[:: -(-len(begun) // _PILOTS) or 1])
     for group in setup.groups:
@@ -123,9 +124,10 @@ def _rank_needs(
             whole is None and len(setup.queries[n]) > 1
             for n, whole in zip(group, wholes, strict=True)
         ):
-            return None, [], []
+            return None, None, [], []
         used, sizes = [outcomes[n].comparisons for n in group], [w or 0 for w in wholes]
         totals = top_up(max(sum(sizes) - sum(used), 0), sizes, used) if going else used
+        most += sum(totals) - sum(used)
         for n, has, whole in zip(group, used, totals, strict=True):
             if (size := len(setup.queries[n])) < 2:
                 continue
@@ -138,7 +140,7 @@ def _rank_needs(
             if going:
                 needs.append(whole - has)
                 waits.append(planned_rounds(size, whole, goal.max_rounds, setup.judge.list_size))
-    return needs, waits, taus
+    return needs, most if goal.target_tau else None, waits, taus
 
 
 @functools.lru_cache(maxsize=1024)

@@ -8,6 +8,7 @@ import os
 import tempfile
 import uuid
 import warnings
+import weakref
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import combinations
@@ -96,8 +97,9 @@ class Job:
         config, ledger = self._config, self._config.ledger
         judge = self._loaded_judge()
         if ledger is None:
-            self._scratch = tempfile.TemporaryDirectory(prefix="crowdsort-")
-            ledger = Path(self._scratch.name, "job.ledger")
+            scratch = tempfile.TemporaryDirectory(prefix="crowdsort-")
+            weakref.finalize(self, scratch.cleanup)
+            ledger = Path(scratch.name, "job.ledger")
             if isinstance(judge, FunctionJudge) and judge.identity is None:
                 judge = named(judge, f"{judge.name}@{uuid.uuid4().hex}")
         setup = self._as_begun(self._read(config, judge, ledger), judge)

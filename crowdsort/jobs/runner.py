@@ -22,6 +22,7 @@ from crowdsort.engine.budget import Budget
 from crowdsort.engine.retry import Retry
 from crowdsort.errors import BudgetExceeded, CrowdsortError, CrowdsortWarning, LedgerError, Revised
 from crowdsort.jobs.changes import notices
+from crowdsort.jobs.doubts import Doubts
 from crowdsort.jobs.forecast import affordable, expected_comparisons, wants_more
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
 from crowdsort.jobs.outcomes import OutcomeStore
@@ -95,6 +96,7 @@ class Runner:
         self._price: Decimal | None = None
         self._reported = 0.0
         self._failed: set[int] = set()
+        self._doubts = Doubts()
         self.spend = Spend()
         self.outcomes: list[Outcome] = []
         self.halted: CrowdsortError | None = None
@@ -107,6 +109,7 @@ class Runner:
             await self._attempt() and self._unfinished() and self.session.progress.bought > bought
         ):
             bought, self.halted = self.session.progress.bought, None
+        self._doubts.tell()
         if self.session.progress.bought or not all(o.state == "done" for o in self.outcomes):
             self.spend = await asyncio.to_thread(self._setup.spend)
 
@@ -330,6 +333,8 @@ class Runner:
             state: State = "partial" if outcome.comparisons else "waiting"  # not its own fault
             outcome = replace(outcome, state=state, problem=None)
         self.outcomes[index] = outcome
+        if outcome.state == "done":
+            self._doubts.note(query.id, outcome.doubt)
         if outcome.state == "failed":
             self._failed.add(index)
             log.info("query %r failed: %s", query.id, outcome.problem)

@@ -33,7 +33,8 @@ class Outcome:
     """Where a query stands. `order` has the index of every candidate, best first.
 
     `share` is the budget that a finished `rank` was given, and `problem` why a query failed.
-    `set_aside` has each such question's two candidates and its reason.
+    `set_aside` has each such question's two candidates and its reason. `doubt` is why the answers
+    look useless.
     """
 
     state: State
@@ -50,6 +51,7 @@ class Outcome:
     forecast: Forecast | None = None
     share: Budget | None = None
     problem: str | None = None
+    doubt: str | None = None
 
     @classmethod
     def unstarted(cls, query: Query) -> Outcome:
@@ -157,6 +159,7 @@ def outcome_of(result: Any, goal: GoalSection) -> Outcome:
         scores=tuple(round(score, 4) for score in result.scores) if scored else None,
         stderr=tuple(round(error, 4) for error in result.stderr) if scored else None,
         forecast=_forecast(result, goal) if scored else None,
+        doubt=next(iter(evidence.voiced), None),
     )
 
 

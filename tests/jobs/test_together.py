@@ -164,6 +164,21 @@ async def test_a_batch_judge_gets_one_batch_a_round(tmp_path):
     assert result.complete and len(judge.sizes) == 3 and sum(judge.sizes) == result.comparisons
 
 
+@pytest.mark.parametrize("rounds", [3, 5])
+async def test_a_group_counts_its_rounds(tmp_path, rounds):
+    result = await job(tmp_path, Noisy(), goal=TOGETHER | {"max_rounds": rounds}).run()
+    assert max(query.rounds for query in result.values()) == rounds
+
+
+@pytest.mark.filterwarnings("ignore:.*(short of target_tau|answers say little)")
+@pytest.mark.parametrize("seed", [0, 2])
+async def test_a_query_that_stopped_too_soon_takes_no_more_than_is_left(tmp_path, seed):
+    judge = Noisy(scale=lambda question: 6 if int(question.query[7:]) % 2 else 100)
+    goal = TOGETHER | {"per_item": 10, "target_tau": 0.65, "seed": seed, "features": "text"}
+    await job(tmp_path, judge, rows(8, 12), goal=goal).run()
+    assert judge.asked.total() <= 8 * 12 * 10
+
+
 async def test_odd_queries_and_a_limit_on_queries_at_once(tmp_path):
     out, most = Counter(), []
 
@@ -189,7 +204,9 @@ async def test_each_query_stops_at_the_target_or_the_job_says_what_is_lacking(tm
         pilot = await job(tmp_path, judge, goal=goal | {"per_item": 3}).run()
     made = job(tmp_path, judge, goal=goal | {"per_item": 50})
     assert made.status().expected_tau == pytest.approx(pilot.expected_tau, abs=0.01)
-    foreseen = made.plan().comparisons
+    plan = made.plan()
+    foreseen, everything = plan.comparisons, 50 * plan.candidates - pilot.comparisons
+    assert foreseen < plan.worst_comparisons == everything
     result = await made.run()
     assert all(query.expected_tau >= 0.8 for query in result.values())
     assert foreseen / 4 < result.bought < min(4 * foreseen, 1500) and result.tau > 0.7
