@@ -218,3 +218,11 @@ async def test_a_backup_taken_during_work_restores_whole(rig, tmp_path):
     again = Person(rig.http, f"{rig.url}/#{person.token}")
     assert status["answered"] + len(await again.work()) == len(pairs)
     assert (await rig.request("GET", f"/page/media/{image}", token=again.token)).bytes == png()
+
+
+async def test_queries_can_be_told_apart_under_a_long_heading(rig):
+    terms = {"by": "Which is larger? " * 30}
+    await rig.submit(*(question(name, "1", "2", query=name, **terms) for name in ("tea", "jam")))
+    await (await rig.person()).work()
+    listed = (await rig.get("queries"))["queries"]
+    assert sorted(each["query"][:3] for each in listed) == ["jam", "tea"]

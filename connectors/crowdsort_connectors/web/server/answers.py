@@ -39,7 +39,7 @@ def _content(sql: sqlite3.Connection, id: int) -> str:
 
 
 def _query(sql: sqlite3.Connection, brief: int) -> str:
-    return excerpt(_content(sql, brief), "by", "query")
+    return excerpt(_content(sql, brief), "query", "by")  # a job's queries share its `by`
 
 
 def _item(sql: sqlite3.Connection, id: int) -> dict[str, Any]:
