@@ -85,6 +85,17 @@ async def press(page, key):
     await page.keyboard.press(key)
 
 
+async def dismiss(page):
+    """Closes the open dialog. A frame later, the pair under it must be looked at afresh."""
+    await page.locator("dialog[open]").evaluate("""dialog => {
+        window.readyOnClose = new Promise((tell) => {
+            dialog.onclose = () => tell(document.querySelector("#pair[data-ready]") !== null);
+        });
+    }""")
+    await page.keyboard.press("Escape")
+    assert not await page.evaluate("readyOnClose")
+
+
 async def amend_views(page, amend):
     """Has `amend(view)` change each view that the server sends to this page from now on."""
 

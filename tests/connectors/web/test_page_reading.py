@@ -175,8 +175,7 @@ async def test_a_click_on_an_image_zooms_and_does_not_vote(rig, visit, device):
     await page.keyboard.press("b")
     await page.get_by_role("button", name="Magnify").click()
     assert (await zoomed.bounding_box())["height"] > fitted["height"]
-    await page.keyboard.press("Escape")
-    await page.wait_for_selector("#pair:not([data-ready])")
+    await fixtures.dismiss(page)
     await press(page, "t")
     assert await fixtures.winners(rig, "q") == ["tie"]
 
@@ -200,7 +199,7 @@ async def test_axe_passes_every_kind_of_pair(rig, visit, device):
     await check("words", "fig", " ", by="Tastier", query="fruit", instructions="Be honest.")
     await page.keyboard.press("?")
     found += await violations(page)
-    await page.keyboard.press("Escape")
+    await fixtures.dismiss(page)
     await skip()
     await check("formatted", "fig", f"{THOROUGH}\n{wide}", query=CHAT, instructions=HASTY)
     await page.keyboard.press("r")
@@ -212,7 +211,7 @@ async def test_axe_passes_every_kind_of_pair(rig, visit, device):
         found += await violations(page)
         await page.get_by_role("button", name="Show all of the question").tap()
         found += await violations(page)
-        await page.keyboard.press("Escape")
+        await fixtures.dismiss(page)
     await skip()
     await check("image", a_image=await rig.upload(png()))
     await page.get_by_alt_text("Image A").click()
