@@ -94,8 +94,14 @@ class Gaussian:
 
     def evidence(self, columns: Floats, trials: Sequence[tuple[float, Floats]]) -> Floats:
         """The readings' log-likelihood, up to a constant, under priors with the present mean. Each
-        trial is the variance of an item's own part, and that of each column's weight."""
-        raise NotImplementedError
+        trial is the variance of an item's own part, and that of each column's weight.
+
+        The first row has each trial scaled to the present own part. A second has them as they
+        are, unless there are so many readings that they fix that part.
+        """
+        precision, shift = self.about(columns, self.prior.mean)
+        scaled = [variances * self.prior.own / own for own, variances in trials]
+        return np.array([[weighed(precision, shift, variances) for variances in scaled]])
 
     def _net(self, flow: Floats) -> Floats:
         into = np.bincount(self._first, flow, self.n) - np.bincount(self._second, flow, self.n)
@@ -147,7 +153,7 @@ class Dense(Gaussian):
             precision = turned.T @ (turned * (heights * damping)[:, None])
             alone = np.log(damping).sum() + own * pull**2 @ damping
             found.append(alone / 2 + weighed(precision, (pull * damping) @ turned, variances))
-        return np.array(found)
+        return np.vstack([super().evidence(columns, trials), found])
 
 
 class Sparse(Gaussian):
@@ -229,11 +235,6 @@ class Sparse(Gaussian):
         precision = columns.T @ (columns - solved) / own
         read = (self._diagonal - 1 / own) * mean - links @ mean
         return (precision + precision.T) / 2, (self._pull - read) @ solved
-
-    def evidence(self, columns: Floats, trials: Sequence[tuple[float, Floats]]) -> Floats:
-        """Each trial is scaled to the present own part, since so many readings fix that."""
-        precision, shift = self.about(columns, self.prior.mean)
-        return np.array([weighed(precision, shift, v * self.prior.own / own) for own, v in trials])
 
     def _around(self, x: Floats) -> Any:
         return self._links @ x + self._links.T @ x

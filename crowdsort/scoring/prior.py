@@ -80,8 +80,7 @@ class Predictors:
         ]
         # While the judge's sharpness is off, any feature seems to help by making up for that: if
         # it takes from the items' own part, or else if it adds to it. So it must help both ways.
-        trials += [(self.prior.own, variances * self.prior.own / own) for own, variances in trials]
-        evidence = posterior.evidence(self._columns, trials).reshape(2, count, -1)
+        evidence = posterior.evidence(self._columns, trials).reshape(-1, count, len(RATIOS))
         self.evidence = (evidence - evidence[:, :, :1]).min(axis=0)
         self.prior = self._prior()
 
