@@ -99,9 +99,7 @@ class Rounds:
 
     async def buy(self, asks: list[Ask]) -> None:
         call, most = self._call, self._options.max_rounds
-        before, entries = call.rounds, await call.sample(asks)
-        call.rounds = before + any(entries)  # a group buys each round in a task of its own
-        self._take(filter(None, entries))
+        self._take(filter(None, await call.sample(asks)))
         self.played += 1
         self._held_back |= most is not None and call.short and call.batches[call.member] >= most
 

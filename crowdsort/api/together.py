@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import contextvars
 from collections.abc import Sequence
 from math import ceil
 from typing import Any
@@ -34,6 +35,8 @@ class Member:
 
     def __init__(self, call: Call, options: RankOptions, source: Rounds | Evidence[Any]) -> None:
         self.call, self.options = call, options
+        #: Each round is bought in a new task, and a call counts its rounds in its context.
+        self.context = contextvars.copy_context()
         self.rounds = source if isinstance(source, Rounds) else None
         self.evidence = (Evidence.of(call, []) if isinstance(source, Rounds) else source).knowing(
             options.given
@@ -169,7 +172,9 @@ class Group:
                         member.rounds.take_up()
             elif plans or going == sum(member.going for member in members):
                 break  # or else some have just left their shares to the others
-        await asyncio.gather(*map(self._buy, plans, plans.values()))
+        await asyncio.gather(
+            *(asyncio.create_task(self._buy(m, plans[m]), context=m.context) for m in plans)
+        )
         return bool(plans)
 
     async def _buy(self, member: Member, asks: list[Ask]) -> None:
@@ -266,7 +271,8 @@ def _share_out(members: Sequence[Member]) -> dict[Member, int]:
         if member.rounds is not None and member.going:
             even = min([count] * counted + ([int(money / price)] if priced and price else []))
             least = min(even, max(even // 2, ceil(1.5 * member.rounds.linking)))
-            least *= member.short_at < 0  # once it stopped, its share may have been spent
+            if member.short_at >= 0:  # once it stopped, its share may have been spent
+                least = 0
             claims[member] = Claim(member.used, even, least, member.forecast)
     left = min([count_left] * counted + ([int(money_left / price)] if priced and price else []))
     more = dict(zip(claims, allot(left, list(claims.values())), strict=True))
