@@ -15,7 +15,7 @@ _ENOUGH = 10  # doubted queries, to blame the judge before the run has ended
 
 
 class Doubts:
-    """The doubt about each query that a run has finished, or None."""
+    """The queries that a run has finished, and why some of them look useless."""
 
     def __init__(self) -> None:
         self._finished: set[str] = set()
