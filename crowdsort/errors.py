@@ -39,6 +39,10 @@ class LedgerError(CrowdsortError):
     """The ledger cannot be opened, read or written."""
 
 
+class LeaseLost(Revised, LedgerError):
+    """A process that shares a ledger was taken for dead, and its queries are free for others."""
+
+
 class InputError(CrowdsortError, ValueError):
     """A file or a setting cannot be used. Nothing has been spent on it."""
 

@@ -11,8 +11,9 @@ from crowdsort.algorithms.methods import Goal, guarantee
 from crowdsort.api.evidence import Evidence
 from crowdsort.errors import LedgerError
 from crowdsort.ledger.lists import Lists, lists_in
+from crowdsort.ledger.opening import open_reader
+from crowdsort.ledger.places import Address, place_of
 from crowdsort.ledger.records import CallRecord, Entry, History, Topic, slot_key
-from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.voids import STAMP, stamp
 from crowdsort.money import ZERO
 from crowdsort.scoring.certificate import placed_position, result_error
@@ -38,9 +39,9 @@ class Finding(NamedTuple):
     unplaced: int
 
 
-def findings(path: str | os.PathLike[str]) -> Iterator[Finding]:
+def findings(place: str | os.PathLike[str] | Address) -> Iterator[Finding]:
     """A finding for each result on record. No judge is asked and no algorithm is run."""
-    with LedgerReader(path) as ledger:
+    with open_reader(path := place_of(place)) as ledger:
         for topic in ledger.topics():
             try:
                 calls = ledger.calls(topic)  # first: a running job writes a call after its answers

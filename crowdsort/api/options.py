@@ -12,6 +12,7 @@ from crowdsort.engine.call import Asking
 from crowdsort.engine.engine import Progress
 from crowdsort.engine.retry import Retry
 from crowdsort.judging.registry import suggestion
+from crowdsort.ledger.places import Address
 
 
 class CallOptions(TypedDict, total=False):
@@ -31,7 +32,7 @@ class Options(CallOptions, total=False):
     rate: float | None
     retry: Retry | int | None
     timeout: float | None
-    ledger: str | os.PathLike[str] | None
+    ledger: str | os.PathLike[str] | Address | None
     key: Callable[[Any], object] | None
     set_aside: bool
     progress: Callable[[Progress], object] | None

@@ -34,6 +34,7 @@ from crowdsort.engine.retry import Retry, as_retry
 from crowdsort.errors import CrowdsortError, CrowdsortWarning, Interrupted, Revised
 from crowdsort.judging.functions import AnyJudge
 from crowdsort.judging.labelled import item_list
+from crowdsort.ledger.places import Address, Place, place_of
 from crowdsort.ledger.store import Store
 from crowdsort.scoring.diagnostics import Diagnostics
 
@@ -58,7 +59,8 @@ class Session:
         rate: the most calls a second.
         retry: a `Retry`, or the number of retries after a first attempt.
         timeout: seconds for one attempt; by default the judge's own, which is 120 for a function.
-        ledger: the SQLite file that keeps every answer, so that the job can resume.
+        ledger: the SQLite file that keeps every answer, so that the job can resume; or
+            `postgresql://HOST/DATABASE#NAME`, which many processes can share.
         key: gives an item's stable identity, in place of its content.
         query: passed on to the judge; a function is called as `judge(a, b, query=query)`.
         votes: answers bought for each pair. The order shown alternates.
@@ -81,7 +83,7 @@ class Session:
         rate: float | None = None,
         retry: Retry | int | None = None,
         timeout: float | None = None,
-        ledger: str | os.PathLike[str] | None = None,
+        ledger: str | os.PathLike[str] | Address | None = None,
         key: Callable[[Any], object] | None = None,
         query: Any = None,
         votes: int = 1,
@@ -95,9 +97,9 @@ class Session:
                 not callable(function) or inspect.iscoroutinefunction(function)
             ):
                 raise TypeError(f"{name} must be a plain function, not {function!r:.60}")
-        if ledger is not None and not isinstance(ledger, str | os.PathLike):
-            raise TypeError(f"ledger must be a path, not {ledger!r:.60}")
-        path = None if ledger is None else os.path.expanduser(ledger)
+        if ledger is not None and not isinstance(ledger, str | os.PathLike | Address):
+            raise TypeError(f"ledger must be a path or an address, not {type(ledger).__name__}")
+        path = None if ledger is None else place_of(ledger)
         settings = Settings(
             budget=as_budget(budget),
             concurrency=whole(concurrency, "concurrency", least=1),
@@ -117,10 +119,10 @@ class Session:
         self._notices, self._entered = Notices(), 0
 
     @classmethod
-    async def _open_store(cls, path: str, concurrency: int) -> Store:
-        from crowdsort.ledger.sqlite.store import SQLiteStore
+    async def _open_store(cls, path: Place, concurrency: int) -> Store:
+        from crowdsort.ledger.opening import open_store
 
-        return SQLiteStore(path, concurrency)
+        return await open_store(path, concurrency)
 
     @property
     def progress(self) -> Progress:
@@ -318,7 +320,15 @@ class Session:
         while True:
             if self._begins_again:
                 await reopen_if_revised(self._engine, lambda: self._entered, self._reopen)
-            async with self._engine.call(items, asking, goal, budget) as call:
+            async with contextlib.AsyncExitStack() as ending:
+                beginning = self._engine.call(items, asking, goal, budget)
+                try:
+                    call = await ending.enter_async_context(beginning)
+                except Revised:  # while it waited for another process
+                    if not self._begins_again:
+                        raise
+                    await asyncio.sleep(0)
+                    continue
                 if self._warns_of_each_call:
                     await self._notices.give(call)
                 if self._begins_again and await must_begin_again(self._engine, call):
@@ -356,7 +366,8 @@ class ReadOnlySession(Session):
         self.stop()
 
     @classmethod
-    async def _open_store(cls, path: str, concurrency: int) -> Store:
-        from crowdsort.ledger.sqlite.store import ReadOnlyStore
+    async def _open_store(cls, path: Place, concurrency: int) -> Store:
+        from crowdsort.ledger.opening import open_reader
+        from crowdsort.ledger.read_only import ReadOnlyStore
 
-        return ReadOnlyStore(path)
+        return ReadOnlyStore(open_reader(path))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 from collections import Counter, OrderedDict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
-from itertools import combinations
+from itertools import combinations, islice
 from typing import Any
 
 from crowdsort.judging.items import label_of
@@ -199,7 +200,8 @@ class Items:
 
 
 class Topics:
-    """The topics in memory. With a ledger to read them from again, few idle ones are kept."""
+    """The topics in memory. With a ledger to read them from again, few idle ones are kept, and
+    none if another process may be waiting for them."""
 
     def __init__(self, keep_set_aside: bool) -> None:
         self._keep_set_aside = keep_set_aside
@@ -207,15 +209,17 @@ class Topics:
         self.working: set[str] = set()
         self._owned: dict[Topic, Answers] = {}
         self._idle: OrderedDict[Topic, None] = OrderedDict()
-        self._claiming = asyncio.Lock()
+        self._claiming: dict[Topic, asyncio.Event] = {}
 
     async def borrow(self, topic: Topic, ledger: Writer) -> Answers:
         """The topic's answers, until `give_back`."""
-        if (store := ledger.store) is not None and topic not in self._owned:
-            async with self._claiming:
-                await self._release_idle(ledger)
-                if topic not in self._owned:
-                    self._add(topic, await store.claim(topic))
+        while (store := ledger.store) is not None and topic not in self._owned:
+            if topic in self._claiming:
+                await self._claiming[topic].wait()
+                continue
+            with self._changing(topic):
+                await self.release_idle(ledger)
+                self._add(topic, await store.claim(topic))
         answers = self._owned.get(topic) or self._add(topic, History())
         self._idle.pop(topic, None)
         answers.users += 1
@@ -226,14 +230,31 @@ class Topics:
         answers = self._owned[topic] = Answers(topic, history, self._keep_set_aside, working)
         return answers
 
-    async def _release_idle(self, ledger: Writer) -> None:
-        while len(self._idle) > _IDLE_TOPICS and not ledger.failure:
-            oldest, _ = self._idle.popitem(last=False)
-            if not self._owned[oldest].on_order:
-                del self._owned[oldest]
-                await ledger.written()
+    @contextlib.contextmanager
+    def _changing(self, topic: Topic) -> Iterator[None]:
+        """While it is being claimed or released."""
+        changed = self._claiming[topic] = asyncio.Event()
+        try:
+            yield
+        finally:
+            del self._claiming[topic]
+            changed.set()
+
+    async def release_idle(self, ledger: Writer) -> None:
+        """One with purchases on order stays until they have ended."""
+        kept = 0 if ledger.store is None or ledger.store.sharing else _IDLE_TOPICS
+        oldest = islice(self._idle, max(0, len(self._idle) - kept))
+        free = [topic for topic in oldest if not self._owned[topic].on_order]
+        if not free or ledger.failure:
+            return
+        with contextlib.ExitStack() as releasing:
+            for topic in free:
+                del self._idle[topic], self._owned[topic]
+                releasing.enter_context(self._changing(topic))
+            await ledger.written()
+            for topic in free:
                 if ledger.store is not None:
-                    await ledger.store.release(oldest)
+                    await ledger.store.release(topic)
 
     def give_back(self, answers: Answers) -> None:
         """End a `borrow`."""

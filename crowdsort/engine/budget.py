@@ -3,7 +3,7 @@
 Money moves in two steps: a `Hold` takes the most that an attempt can cost, and is later settled,
 once, for what it did cost. The invariant: an attempt starts only if `spent + held + its bound <=
 cap`. One that does not fit waits while anything is held, since a hold may settle for less. Only
-when nothing is held is the budget over.
+when nothing is held is the budget over. Where processes share a ledger, see `allowance.py` too.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from decimal import Decimal
 from crowdsort.checks import positive, whole
 from crowdsort.money import ZERO, Money, as_money, dollars
 
+_LEAST = Decimal("1e-15")  # stands for any money at all
 PROBES = 3  # this many free answers in a row, and the judge is taken to be free
 
 
@@ -62,7 +63,10 @@ def as_budget(budget: Budget | int | None) -> Budget:
 class Meter:
     """One quantity under one cap, and those who are waiting for room in it."""
 
-    __slots__ = ("cap", "held", "holders", "money", "spent", "waiting")
+    __slots__ = (
+        "cap", "held", "held_elsewhere", "holders", "money", "on_want", "spent", "waiting",
+        "wanted", "withheld",
+    )  # fmt: skip
 
     def __init__(self, cap: Decimal | int | None, *, money: bool = False) -> None:
         self.cap = cap
@@ -71,10 +75,52 @@ class Meter:
         self.held: Decimal | int = 0
         self.holders = 0
         self.waiting: deque[Callable[[], None]] = deque()
+        #: In a shared ledger: the part of the cap that is not this process's, whether others hold
+        #: any of that, and the least for which somebody has been refused, which `on_want` hears of.
+        self.withheld: Decimal | int = 0
+        self.held_elsewhere = False
+        self.wanted: Decimal | int | None = None
+        self.on_want: Callable[[], None] | None = None
 
     def fits(self, amount: Decimal | int) -> bool:
         """Whether that much more may be held."""
-        return self.cap is None or self.spent + self.held + amount <= self.cap
+        return self.cap is None or self.spent + self.held + self.withheld + amount <= self.cap
+
+    def refuse(self, amount: Decimal | int) -> Meter:
+        """Note that this much did not fit."""
+        if self.on_want is not None and (self.wanted is None or amount < self.wanted):
+            self.wanted = amount
+            self.on_want()
+        return self
+
+    @property
+    def short(self) -> bool:
+        """After a refusal: whether the whole cap has no room, and not just this process's part."""
+        if self.cap is None or self.wanted is None or not self.withheld:
+            return True
+        return self.spent + self.held + self.wanted > self.cap
+
+    @property
+    def over(self) -> bool:
+        """After a refusal: whether no wait can bring room."""
+        return self.short and not (self.holders or self.held_elsewhere)
+
+    def withhold(self, limit: Decimal | int | None, *, more_only: bool = False) -> None:
+        """Let what is spent and held come to no more than `limit`. With None, nothing fits."""
+        if self.cap is not None:
+            withheld = self.cap + 1 if limit is None else self.cap - limit
+            self.withheld = max(withheld, self.withheld * more_only)
+
+    def offer(self) -> bool:
+        """Have all who wait try again, in order, if what was wanted now fits. If not, one tries, to
+        be refused anew or to find the budget over. False if any are left waiting."""
+        wanted, self.wanted = self.wanted, None
+        if wanted is not None and self.fits(wanted):
+            while self.waiting:
+                self.waiting.pop()()  # each goes to the front of its queue
+        served = not self.waiting
+        self.wake(1)
+        return served
 
     def wake(self, most: int) -> None:
         """Have some of those who wait try again."""
@@ -91,8 +137,12 @@ class Account:
         self.money = Meter(budget.cost, money=True)
         #: The part of the money spent that is in doubt.
         self.unconfirmed = ZERO
-        self.started = time.monotonic() if started is None else started
-        self.deadline = self.started + (math.inf if budget.seconds is None else budget.seconds)
+        self.start(time.monotonic() if started is None else started)
+
+    def start(self, started: float) -> None:
+        """Count the seconds from then, for calls that have yet to begin."""
+        seconds = self.budget.seconds
+        self.started, self.deadline = started, started + (math.inf if seconds is None else seconds)
 
     @property
     def cost(self) -> Decimal:
@@ -114,7 +164,8 @@ class Account:
         if spent_too:
             self.charge(-int(self.count.spent), -self.cost, -self.unconfirmed)
         for meter in (self.count, self.money):
-            meter.held = meter.holders = 0
+            meter.held = meter.holders = meter.withheld = 0
+            meter.held_elsewhere, meter.wanted, meter.on_want = False, None, None
             meter.waiting.clear()
 
     def shortfall(self, meter: Meter, bound: Decimal | None) -> str:
@@ -156,16 +207,20 @@ class Hold:
     def take(self, alone: Meter | None = None) -> Meter | None:
         """Hold it all; or else hold nothing, and return the meter that has no room.
 
-        An attempt of unknown price needs some money left, and the one place in `alone`.
+        An attempt of unknown price needs some money left, all of it if other processes share it,
+        and the one place in `alone`.
         """
         needs = self._needs(self.accounts)
         for meter, amount in needs:
             if not meter.fits(amount):
-                return meter
+                return meter.refuse(amount)
         if alone is not None and (purses := [meter for meter, _ in needs if meter.money]):
             empty = next((m for m in purses if m.spent + m.held == m.cap), None)
             if empty or not alone.fits(1):
-                return empty or alone
+                return empty.refuse(_LEAST) if empty else alone
+            for purse in purses:
+                if purse.withheld:
+                    return purse.refuse((purse.cap or 0) - purse.spent - purse.held)
             needs.append((alone, 1))
         for meter, amount in needs:
             self.also(meter, amount)

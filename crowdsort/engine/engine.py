@@ -19,8 +19,10 @@ from collections.abc import (
 )
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
+from crowdsort.engine.allowance import Allowance
 from crowdsort.engine.answers import Answers, Items, Topics
 from crowdsort.engine.budget import Account, Budget, Meter
 from crowdsort.engine.call import AnyDispatcher, Asking, Call, Wanted
@@ -43,8 +45,9 @@ from crowdsort.judging.failures import describe
 from crowdsort.judging.judge import BaseJudge, PaidJudge
 from crowdsort.judging.labelled import given_to
 from crowdsort.judging.opening import Lease, Opener, lease
+from crowdsort.ledger.places import Place
 from crowdsort.ledger.records import Topic
-from crowdsort.ledger.store import Store
+from crowdsort.ledger.store import Sharing, Store
 from crowdsort.ledger.writer import Writer
 from crowdsort.money import ZERO
 
@@ -89,7 +92,7 @@ class Settings:
     open_store: Callable[[], Awaitable[Store]] | None
     whole_ledger: bool
     one_job: bool
-    path: str | None
+    path: Place | None
 
 
 class Engine:
@@ -117,6 +120,9 @@ class Engine:
         self.reports = settings.progress
         self._reporting: asyncio.Handle | None = None
         self._last: Progress | None = None
+        #: What the open ledger has if it is shared, and then the part of the budget that is ours.
+        self.sharing: Sharing | None = None
+        self.allowance: Allowance | None = None
         self._changing: asyncio.Event | None = None
         self._open = False
 
@@ -172,6 +178,7 @@ class Engine:
             self.account = Account(settings.budget)
         store = await self._open_store(settings.open_store) if settings.open_store else None
         self.ledger, self.error, self.calls = Writer(store, self.stop), None, set()
+        self.sharing, self.allowance = store and store.sharing, None
         self.posted = self.in_flight = self.beginning = self.failures_in_a_row = 0
         self.flights_ended = asyncio.Event()
         self.alone = Meter(1)  # one call at a time, while its price is unknown
@@ -182,6 +189,8 @@ class Engine:
             self.account.reset(spent_too=True)  # the call that begins again counts its items again
         try:
             self._dispatcher = self._dispatch(self)
+            if self.sharing is not None and settings.whole_ledger:
+                self.allowance = Allowance(self.sharing, self.account, self.member, self.alone)
             if store is not None:
                 self._topics = Topics(settings.set_aside)  # others may have written since
                 await self._count_ledger(store)
@@ -194,6 +203,10 @@ class Engine:
                 await held.end()
             raise
         self._open = True
+        if self.sharing is not None:
+            self.sharing.watch(partial(self._stop_opening, self.ledger))
+        if (allowance := self.allowance) is not None:
+            self.spawn(lambda: allowance.keep_up(self.ledger))
         if self.stopped:
             self.stop(Interrupted("the job was stopped"))
             return
@@ -204,7 +217,8 @@ class Engine:
 
     async def _open_store(self, open_store: Callable[[], Awaitable[Store]]) -> Store:
         """The command that voided answers may have the ledger for a moment, as the job reopens."""
-        deadline = time.monotonic() + _REOPEN_SECONDS * isinstance(self.error, Revised)
+        voided = isinstance(self.error, Revised) and self.sharing is None
+        deadline = time.monotonic() + _REOPEN_SECONDS * voided
         while time.monotonic() < deadline:
             with contextlib.suppress(LedgerError):
                 return await open_store()
@@ -221,6 +235,8 @@ class Engine:
             await asyncio.sleep(_WATCH_SECONDS)
             try:
                 self.revise(await self.voids.read(store))
+                if self.sharing is not None:
+                    await self._topics.release_idle(self.ledger)
             except LedgerError as error:
                 self.stop(error)
 
@@ -233,9 +249,9 @@ class Engine:
     async def _count_ledger(self, store: Store) -> None:
         """An open question counts as spent, until a call takes it up again."""
         if self.settings.whole_ledger:
+            totals = {m: await store.spending(m.identity) for m in self.member.family()}
             self.account.reset(spent_too=True)
-            for member in self.member.family():
-                spent = await store.spending(member.identity)
+            for member, spent in totals.items():
                 member.price.recall(spent.highest)
                 if spent.answered:
                     self._topics.working.add(member.identity)
@@ -244,6 +260,8 @@ class Engine:
                     self.account.charge(
                         0, spent.cost + spent.held + spent.in_flight, spent.unconfirmed
                     )
+            if self.allowance is not None:
+                await self.allowance.begin()
 
     async def _close(self) -> None:
         """Cancel every task, then close the ledger, then the judges."""
@@ -288,6 +306,16 @@ class Engine:
         """Withdraw the open questions on the items of a call that has its result."""
         if self.error is None:
             await self._dispatcher.shed(call)
+
+    @contextlib.asynccontextmanager
+    async def owning(self, queries: Sequence[Any]) -> AsyncIterator[None]:
+        """Own the topics of queries whose calls will wait for each other. All processes claim in
+        one order, so that no two wait for each other."""
+        asked = [(query, self._digests.query(query)) for query in queries if self.sharing]
+        async with contextlib.AsyncExitStack() as owned:
+            for topic in sorted({m.topic(*each) for m in self.member.family() for each in asked}):
+                await owned.enter_async_context(self.topic(topic))
+            yield
 
     @contextlib.asynccontextmanager
     async def topic(self, topic: Topic) -> AsyncIterator[Answers]:
@@ -348,9 +376,12 @@ class Engine:
         seen_by = {}
         self.beginning += 1
         try:
+            borrowed = {}
+            for topic in sorted(topic for _, topic, _ in named):  # see `owning`
+                borrowed[topic] = await topics.borrow(topic, ledger)
+                ending.callback(topics.give_back, borrowed[topic])
             for member, topic, digests in named:
-                answers = await topics.borrow(topic, ledger)
-                ending.callback(topics.give_back, answers)
+                answers = borrowed[topic]
                 pairs = zip(digests, items, strict=True)
                 numbers = [answers.number(*pair, ledger) for pair in pairs]
                 seen_by[member] = Items(answers, numbers, given_to(member.judge, items))
@@ -394,12 +425,18 @@ class Engine:
             self.error = error
         for call in self.calls:
             call.halt(self.error)
+        if self.sharing is not None:
+            self.sharing.stop_waiting(error)
+
+    def _stop_opening(self, opening: Writer, error: CrowdsortError) -> None:
+        if opening is self.ledger and self._open:
+            self.stop(error)
 
     def abandon(self, error: BaseException) -> None:
         """Stop everything, for a judge's fault that is not about any one question."""
         failure = JudgeError(f"the judge failed: {describe(error)}")
         failure.__cause__ = error
-        self.stop(error if isinstance(error, InputError) else failure)
+        self.stop(error if isinstance(error, InputError | LedgerError) else failure)
 
     def fail(self, calls: Collection[Call], failure: JudgeError) -> None:
         """Stop these calls; or all of them, if the judge said so or nothing succeeds any more."""

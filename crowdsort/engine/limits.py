@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections.abc import Callable
 from typing import Any
 
 from crowdsort.engine.pace import Pace
@@ -19,9 +20,16 @@ class Limits:
     """Concurrency and rate. An attempt begins with `try_enter` or `enter`, and ends with `leave`.
 
     A refusal pauses all calls and halves the number in flight. If more follow, `Pace` takes over.
+    `on_pause` is given each error that may ask for a pause.
     """
 
-    def __init__(self, concurrency: int, rate: float | None) -> None:
+    def __init__(
+        self,
+        concurrency: int,
+        rate: float | None,
+        on_pause: Callable[[BaseException], None] | None = None,
+    ) -> None:
+        self._on_pause = on_pause
         self._ceiling = concurrency
         self._limit = float(concurrency)
         self._interval = 1 / rate if rate else 0.0
@@ -86,6 +94,7 @@ class Limits:
                 self._limit = min(self._ceiling, self._limit + (0.5 if calm else 1 / self._limit))
         elif isinstance(error, TransientError) and error.overloaded:
             self._back_off(started, error.retry_after)
+            self.pause(error)
         if self._in_line:
             self._room.set()
 
@@ -111,6 +120,8 @@ class Limits:
         if isinstance(error, TransientError) and error.retry_after is not None:
             self._plain = False
             self._paused_until = max(self._paused_until, time.monotonic() + error.retry_after)
+            if self._on_pause is not None:
+                self._on_pause(error)
 
 
 class Timeouts:

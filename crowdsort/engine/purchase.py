@@ -154,8 +154,8 @@ class Purchase:
             full = self.try_hold()
             if full is None:
                 return True
-            if full.holders:
-                self.call.short |= full is not self._queue.engine.alone
+            if not full.over:
+                self.call.short |= full.short and full is not self._queue.engine.alone
                 self.wait_for(full)
                 return False
             account = next(a for a in self.call.accounts if full in (a.count, a.money))

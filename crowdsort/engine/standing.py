@@ -14,6 +14,7 @@ from crowdsort.engine.budget import Account
 from crowdsort.judging.content import digest
 from crowdsort.judging.failures import describe
 from crowdsort.judging.judge import PaidJudge, Standing
+from crowdsort.ledger.places import Place
 
 log = logging.getLogger("crowdsort")
 
@@ -25,15 +26,16 @@ class Teller:
     """A job is known by its ledger. Whoever runs it may give it a better `name`, and say how many
     answers are `expected` in all."""
 
-    def __init__(self, ledger: str | None) -> None:
+    def __init__(self, ledger: Place | None) -> None:
         self._ledger = ledger
-        self.name = Path(ledger).stem if ledger else ""
+        self.name = ledger.stem if isinstance(ledger, Path) else ledger.name if ledger else ""
         self.expected: Callable[[], float | None] = lambda: None
         self._told: dict[int, tuple[Standing, float]] = {}
 
     @cached_property
     def _id(self) -> str:
-        return digest(ascii(Path(self._ledger).resolve()) if self._ledger else uuid.uuid4()).hex()
+        ledger = self._ledger.resolve() if isinstance(self._ledger, Path) else self._ledger
+        return digest(ascii(ledger) if ledger else uuid.uuid4()).hex()
 
     async def tell(self, judge: PaidJudge, account: Account, open: int, *, ended: bool) -> None:
         """If it is news, or the judge has heard nothing for a while. A failure stops nothing."""

@@ -27,8 +27,8 @@ from crowdsort.jobs.work import Outcome
 from crowdsort.judging.content import hashed
 from crowdsort.judging.judge import BaseJudge
 from crowdsort.ledger.records import Labeller, Spending, Topic
+from crowdsort.ledger.rows import storable
 from crowdsort.ledger.sqlite.reader import LedgerReader
-from crowdsort.ledger.sqlite.schema import storable
 from crowdsort.money import ZERO
 
 _UNIT = Decimal("1e-9")  # money is shared in whole billionths

@@ -2,12 +2,75 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Collection, Mapping, Sequence
+from decimal import Decimal
+from typing import NamedTuple, Protocol
 
+from crowdsort.errors import CrowdsortError
 from crowdsort.ledger.records import CallRecord, History, Record, Spending, Ticket, Topic, Voiding
 
 Records = Sequence[tuple[Topic, Record]]
+
+
+class Amounts(NamedTuple):
+    """Comparisons, and money."""
+
+    comparisons: Decimal | int
+    money: Decimal | int
+
+
+class Request(NamedTuple):
+    """For an allowance: the most that this connection's own spending, holds included, may come to.
+
+    Comparisons are the answers and open questions of the judge `top`, and money is what goes to
+    the judges `paid`. If the `caps` leave `least` for it, in both, it is given all that they leave,
+    up to `most`. If not it has `keep`, where None says that it holds nothing and wants nothing.
+    """
+
+    top: str
+    paid: Sequence[str]
+    caps: tuple[int | None, Decimal | None]
+    keep: Amounts | None = None
+    least: Amounts | None = None
+    most: Amounts | None = None
+
+
+class Allowed(NamedTuple):
+    """The reply. `own` and `others` are what is recorded as spent, by this connection and by all
+    others, with the part of each that is unconfirmed. `holding` counts the others who now have an
+    allowance for any of these judges. `highest` has each judge's dearest answer."""
+
+    allowance: Amounts | None
+    own: Amounts
+    own_unconfirmed: Decimal
+    others: Amounts
+    others_unconfirmed: Decimal
+    holding: int
+    highest: Mapping[str, Decimal]
+
+
+class Sharing(Protocol):
+    """What a store adds if several processes may write to its ledger at once."""
+
+    def watch(self, on_failure: Callable[[CrowdsortError], None]) -> None:
+        """Have this called if the connection loses its topics, or the ledger for good."""
+
+    def stop_waiting(self, error: CrowdsortError) -> None:
+        """Have every claim that is waiting for another owner, now or later, raise this."""
+
+    async def allow(self, request: Request) -> Allowed:
+        """Replace this connection's allowance. Spending and all allowances stay within the caps."""
+
+    async def book(self, judge: str, spacing: float, count: int) -> float:
+        """Take the judge's next free times to start a call, which are `spacing` seconds apart.
+        Returns the seconds until the first."""
+
+    def pause(self, judge: str, seconds: float) -> None:
+        """Have all others start no call to the judge for so long."""
+
+    def delay(self, judge: str) -> float:
+        """0 if a call may start now, or else the seconds after which to ask again. It may not while
+        the judge is paused, or while its answer might not be recorded."""
 
 
 class Store(Protocol):
@@ -18,8 +81,13 @@ class Store(Protocol):
     dies or closes with a block in place, the block counts as unconfirmed charges.
     """
 
+    @property
+    def sharing(self) -> Sharing | None:
+        """None unless others may write to the ledger meanwhile."""
+
     async def claim(self, topic: Topic) -> History:
-        """Become the topic's owner, and get all that is recorded on it. Fails if it has one."""
+        """Become the topic's owner, and get all that is recorded on it. If it has one, this waits
+        where the ledger is shared, and otherwise fails."""
 
     async def release(self, topic: Topic) -> None:
         """Let another own the topic."""
@@ -58,4 +126,4 @@ class Store(Protocol):
         """Those whom that judge's answers name."""
 
     async def tickets(self, judge: str) -> Collection[tuple[Topic, Ticket]]:
-        """That judge's open questions."""
+        """That judge's open questions, but for those on topics that another owns."""

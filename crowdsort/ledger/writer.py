@@ -6,7 +6,7 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Callable
 
-from crowdsort.errors import LedgerError
+from crowdsort.errors import LeaseLost, LedgerError
 from crowdsort.ledger.records import Block, Held, Record, Topic
 from crowdsort.ledger.store import Store
 
@@ -101,7 +101,8 @@ class Writer:
                 await store.sync()
         except Exception as error:
             known = isinstance(error, LedgerError)
-            self.failure = LedgerError(f"{'' if known else 'cannot write to the ledger: '}{error}")
+            kind = LeaseLost if isinstance(error, LeaseLost) else LedgerError
+            self.failure = kind(f"{'' if known else 'cannot write to the ledger: '}{error}")
             self.failure.__cause__ = error.__cause__ if known else error
             self._on_failure(self.failure)
         finally:

@@ -3,7 +3,11 @@ contract tests and the simulation."""
 
 import shutil
 
-from crowdsort.ledger.sqlite.store import ReadOnlyStore, SQLiteStore
+from crowdsort.ledger.opening import open_reader
+from crowdsort.ledger.places import place_of
+from crowdsort.ledger.read_only import ReadOnlyStore
+from crowdsort.ledger.sqlite.store import SQLiteStore
+from tests import postgres
 from tests.ledger.remote import Database, RemoteStore
 
 
@@ -16,7 +20,7 @@ class SQLitePlace:
         return SQLiteStore(self.path)
 
     def watch(self):
-        return ReadOnlyStore(self.path)
+        return ReadOnlyStore(open_reader(self.path))
 
     def crash(self, store):
         """A killed process leaves its files as they are at that instant."""
@@ -38,4 +42,24 @@ class RemotePlace:
         self._database.disconnect(store)
 
 
-PLACES = {"sqlite": SQLitePlace, "remote": RemotePlace}
+class PostgresPlace:
+    def __init__(self, folder, latency=None):
+        self._server = postgres.shared()
+        self.address = place_of(self._server.ledger())
+
+    def open(self):
+        from crowdsort.ledger.postgres.store import PostgresStore
+
+        return PostgresStore(self.address)
+
+    def watch(self):
+        return ReadOnlyStore(open_reader(self.address))
+
+    def crash(self, store):
+        """It has been silent for so long that the next to look has removed it."""
+        self._server.execute(
+            f"SET search_path = crowdsort_{self.address.name}; SELECT remove({store.worker})"
+        )
+
+
+PLACES = {"sqlite": SQLitePlace, "remote": RemotePlace, "postgres": PostgresPlace}

@@ -56,6 +56,8 @@ def request(method):
 
 
 class RemoteStore:
+    sharing = None
+
     def __init__(self, database):
         self.database, self.connected = database, True
 

@@ -1,5 +1,6 @@
 """What every `Store` must do."""
 
+import asyncio
 from dataclasses import astuple
 from decimal import Decimal
 
@@ -150,9 +151,18 @@ async def test_only_its_owner_writes_to_a_topic_and_a_refused_write_stores_nothi
 async def test_a_topic_has_one_owner_until_that_closes(place, connect):
     first = place.open()
     await first.claim(TEA)
-    with pytest.raises(LedgerError, match="in use by another job"):
-        await connect(place.open()).claim(TEA)
-    await first.close(on(TEA))
+    if first.sharing is None:
+        with pytest.raises(LedgerError, match="in use by another job"):
+            await connect(place.open()).claim(TEA)
+        await first.close(on(TEA))
+    else:
+        second = place.open()
+        waiting = asyncio.create_task(second.claim(TEA))
+        assert await second.claim(JAM) == History()
+        assert not (await asyncio.wait([waiting], timeout=0.3))[0]
+        await first.close(on(TEA))
+        assert await waiting == History()
+        await second.close()
     assert await connect(place.open()).claim(TEA) == History()
 
 

@@ -6,6 +6,7 @@ import asyncio
 import time
 import warnings
 from contextlib import suppress
+from itertools import islice
 
 from crowdsort.engine.call import Call
 from crowdsort.engine.dispatch.withdrawing import Withdrawing
@@ -14,6 +15,8 @@ from crowdsort.engine.members import Member
 from crowdsort.engine.purchase import Purchase
 from crowdsort.errors import BudgetExceeded, CrowdsortWarning
 from crowdsort.judging.judge import BatchJudge
+from crowdsort.ledger.store import Amounts
+from crowdsort.money import ZERO
 
 
 class BatchDispatcher(Withdrawing):
@@ -55,6 +58,7 @@ class BatchDispatcher(Withdrawing):
             await self.limits.enter()
             started, failure = time.monotonic(), None
             try:
+                await self._secure()
                 if batch := self._take():
                     self._warn_of_probe(batch[0].call)
                     served.update(purchase.call for purchase in batch)
@@ -64,6 +68,18 @@ class BatchDispatcher(Withdrawing):
                 raise
             finally:
                 self.limits.leave(started, failure)
+
+    async def _secure(self) -> None:
+        """In a shared ledger, have the allowance for a whole batch, or it would go in parts."""
+        engine, member = self.engine, self.member
+        if engine.allowance is not None:
+            batch, money = list(islice(self.queue, self._judge.batch_size)), ZERO
+            cap, price = engine.account.budget.cost, member.price
+            for purchase in batch if cap else ():
+                with suppress(Exception):  # `_take` will meet that too
+                    quote = member.quote(purchase.question)
+                    money += price.bound(quote if quote is not None or price.known else cap)
+            await engine.allowance.secure(Amounts(len(batch) * member.top, money), engine.ledger)
 
     def _take(self) -> list[Purchase]:
         held: list[Purchase] = []
@@ -115,6 +131,9 @@ class BatchDispatcher(Withdrawing):
             purchase.write_ticket(None, since)
         try:
             await self.engine.ledger.written()
+            for call in dict.fromkeys(purchase.call for purchase in batch) if self.gate else ():
+                if self.gate and await self.gate.wait(call):
+                    break
         except asyncio.CancelledError:
             self.confirm(batch, since, {})
             raise

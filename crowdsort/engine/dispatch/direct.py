@@ -66,6 +66,9 @@ class DirectDispatcher(Withdrawing, Workers):
             if ledger.pending:
                 await ledger.written()
                 now = monotonic()
+            if self.gate is not None and self.gate.closed:
+                await self.gate.wait(purchase.call)
+                now = monotonic()
             outcome = await self._ask(purchase, now) if purchase.send(now) else None
         except BaseException as error:
             if entered is not None:

@@ -9,6 +9,7 @@ from functools import partial
 from crowdsort.engine.call import Call
 from crowdsort.engine.dispatch.base import Dispatcher
 from crowdsort.engine.engine import Engine
+from crowdsort.engine.gate import Gate
 from crowdsort.engine.limits import Limits
 from crowdsort.engine.members import Member
 from crowdsort.engine.purchase import Purchase
@@ -30,7 +31,9 @@ class Tickets(Dispatcher):
 
     def __init__(self, engine: Engine, member: Member, judge: PaidJudge, at_once: int) -> None:
         super().__init__(engine, member)
-        self.limits = Limits(at_once, engine.settings.rate)
+        sharing, rate = engine.sharing, engine.settings.rate
+        self.gate = None if sharing is None else Gate(sharing, member.identity, rate)
+        self.limits = Limits(at_once, rate, self.gate and self.gate.pause)
         self._paid = judge
         self._posted: dict[str, tuple[Posted, Purchase]] = {}
         #: By the time of the submit: its purchases, and how it failed.

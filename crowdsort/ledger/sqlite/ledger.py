@@ -15,6 +15,7 @@ from typing import Any
 
 from crowdsort.errors import LedgerError
 from crowdsort.ledger.records import Block, Topic, Voiding
+from crowdsort.ledger.rows import Row, holds_from, storable, to_row
 from crowdsort.ledger.sqlite import files, schema, wal
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.sqlite.spare import Rescue, Rows, Spare
@@ -78,7 +79,7 @@ class Ledger(LedgerReader):
         for topic in (topic for topic in self.topics() if topic.digest in left):
             for block in self.rows("blocks", topic):
                 rows += [(topic, row) for row in abandoned(block)]
-            rows.append((topic, schema.to_row(Block(()), now)))
+            rows.append((topic, to_row(Block(()), now)))
         self.commit(rows)
 
     def write(self, records: Records) -> None:
@@ -92,7 +93,7 @@ class Ledger(LedgerReader):
         with self.explained("write to"), self._db:
             self._db.execute("BEGIN IMMEDIATE")
             for labeller, since, at, judge in voidings:
-                row = schema.storable(labeller), since, at, schema.storable(judge)
+                row = storable(labeller), since, at, storable(judge)
                 self._db.execute("INSERT INTO voidings VALUES (?, ?, ?, ?)", row)
         self.sync()
 
@@ -139,11 +140,15 @@ class Ledger(LedgerReader):
             self._spare.reserve(self._in_flight, 2 * self._tickets)
 
     def _topic_id(self, topic: Topic) -> int:
-        values = [schema.storable(value) if isinstance(value, str) else value for value in topic]
+        values = [storable(value) if isinstance(value, str) else value for value in topic]
         self._db.execute("INSERT OR IGNORE INTO topics VALUES (NULL, ?, ?, ?, ?, ?)", values)
         ((number,),) = self.select("SELECT id FROM topics WHERE digest = ?", topic.digest)
         self._topic_ids[topic.digest] = number
         return int(number)
+
+    def forget(self, topic: Topic) -> None:
+        """Keep nothing in memory about a topic that is not being written to."""
+        self._topic_ids.pop(topic.digest, None)
 
     def sync(self) -> None:
         """See `Store.sync`."""
@@ -194,9 +199,9 @@ class Ledger(LedgerReader):
             self._db.close()
 
 
-def abandoned(block: tuple[str, float]) -> list[schema.Row]:
+def abandoned(block: tuple[str, float]) -> list[Row]:
     """The charges for a row of `blocks` whose writer has died."""
-    return [schema.to_row(held.abandoned(), block[1]) for held in schema.holds_from(block)]
+    return [to_row(held.abandoned(), block[1]) for held in holds_from(block)]
 
 
 def rescued(ledger: LedgerReader) -> Rescue | None:
@@ -227,4 +232,4 @@ def belongs(rescue: Rescue, ledger: LedgerReader) -> bool:
 
 def _rows(records: Records) -> Rows:
     now = time.time()
-    return [(topic, schema.to_row(record, now)) for topic, record in records]
+    return [(topic, to_row(record, now)) for topic, record in records]

@@ -21,7 +21,15 @@ from typing import Any
 
 from crowdsort.errors import InputError
 from crowdsort.ledger.records import Charge, Entry, Listing, Record, Ticket, Topic, slot_key
-from crowdsort.ledger.sqlite import schema
+from crowdsort.ledger.rows import (
+    Row,
+    call_from,
+    charge_from,
+    entry_from,
+    holds_from,
+    ticket_from,
+    to_row,
+)
 from crowdsort.ledger.sqlite.copies import copy, draft_of
 from crowdsort.ledger.sqlite.ledger import Ledger
 from crowdsort.ledger.sqlite.reader import LedgerReader
@@ -79,7 +87,7 @@ class _Union:
 
     def __init__(self, topic: Topic, merged: Merged, doubted: Set[str]) -> None:
         self._topic, self._merged, self._doubted = topic, merged, doubted
-        self.rows: list[schema.Row] = []
+        self.rows: list[Row] = []
         self._numbers: dict[bytes, int] = {}
         self._renumbered: dict[LedgerReader, dict[int, int]] = {}
         self._answers: dict[int, Entry] = {}
@@ -93,7 +101,7 @@ class _Union:
         self._complete: dict[int, bool] = {}
 
     def _write(self, record: Record, at: float) -> None:
-        self.rows.append(schema.to_row(record, at))
+        self.rows.append(to_row(record, at))
 
     def add(self, source: LedgerReader) -> None:
         """Take in a ledger's items, answers, charges and calls."""
@@ -107,7 +115,7 @@ class _Union:
         keys, charges = {}, list[tuple[Charge, float]]()
         seen: Counter[tuple[Any, ...]] = Counter()
         for row in source.rows("answers", self._topic):
-            entry, at = schema.entry_from(row), row[8]
+            entry, at = entry_from(row), row[8]
             old = slot_key(entry.first, entry.second, entry.slot)
             entry.first, entry.second = numbers[entry.first], numbers[entry.second]
             settled[slot_key(entry.first, entry.second, entry.slot)] = at
@@ -118,7 +126,7 @@ class _Union:
             keys[old] = places[seen[name]]
             seen[name] += 1
         for row in source.rows("charges", self._topic):
-            charge = schema.charge_from(row)
+            charge = charge_from(row)
             charge = charge._replace(first=numbers[charge.first], second=numbers[charge.second])
             charges.append((charge, row[4]))
             if charge.slot is not None:
@@ -126,7 +134,7 @@ class _Union:
                 settled[key] = max(row[4], settled.get(key, 0))
         self._charge(charges)
         for row in source.rows("calls", self._topic):
-            call = schema.call_from(row)
+            call = call_from(row)
             if not self._complete.get(call.id) and (call.order or call.id not in self._complete):
                 self._complete[call.id] = call.complete
                 items, used = (
@@ -154,7 +162,7 @@ class _Union:
             if entry.p is None:
                 return key
             self._merged.bought_twice += self._topic.paid
-            if schema.to_row(there, 0)[1][:7] == schema.to_row(entry, 0)[1][:7]:
+            if to_row(there, 0)[1][:7] == to_row(entry, 0)[1][:7]:
                 charges.append((_bought_twice(entry), at))
                 return key
             start = entry.slot + 1 + (entry.first == there.first)  # slots alternate in order shown
@@ -194,11 +202,11 @@ class _Union:
             return any(self._settled[other].get(key, 0) >= since for other in later)
 
         for block in source.rows("blocks", self._topic):
-            for held in schema.holds_from(block):
+            for held in holds_from(block):
                 held = held._replace(first=numbers[held.first], second=numbers[held.second])
                 if not ended(slot_key(held.first, held.second, held.slot or 0), block[1]):
                     charges.append((held.abandoned(), block[1]))
-        for ticket in map(schema.ticket_from, source.rows("tickets", self._topic)):
+        for ticket in map(ticket_from, source.rows("tickets", self._topic)):
             ticket = ticket._replace(first=numbers[ticket.first], second=numbers[ticket.second])
             key = slot_key(*ticket[:3])
             kept, answer = self._tickets.get(key), self._answers.get(key)

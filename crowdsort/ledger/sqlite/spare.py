@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from crowdsort.ledger.records import Topic
+from crowdsort.ledger.rows import Row
 from crowdsort.ledger.sqlite import schema
 from crowdsort.ledger.sqlite.files import beside
 
@@ -24,7 +25,7 @@ _FOR_A_CALL, _FOR_A_TICKET = 4096, 256
 _MOST_FOR_CALLS = 16 << 20
 _MAGIC = b"crowdsort spare %d\n"
 
-Rows = Sequence[tuple[Topic, schema.Row]]
+Rows = Sequence[tuple[Topic, Row]]
 
 
 class Rescue(NamedTuple):
@@ -94,13 +95,13 @@ def _room(calls: int, tickets: int) -> int:
     return max(_LEAST, min(calls * _FOR_A_CALL, _MOST_FOR_CALLS) + tickets * _FOR_A_TICKET)
 
 
-def _bare(row: schema.Row) -> schema.Row:
+def _bare(row: Row) -> Row:
     kind, values = row
     answered = kind == "answers" and values[3] is not None
     return (kind, (*values[:6], None, *values[7:])) if answered else row
 
 
-def _upgraded(version: int, kind: str, values: list[Any]) -> schema.Row:
+def _upgraded(version: int, kind: str, values: list[Any]) -> Row:
     table = f"{kind}s" if version == 1 and kind != "void" else kind
     return table, (*values, *schema.LACKING[version].get(table, ()))
 

@@ -6,60 +6,11 @@ import os
 from collections.abc import Sequence
 
 from crowdsort.errors import LedgerError
-from crowdsort.ledger.records import CallRecord, History, Spending, Ticket, Topic, Voiding
+from crowdsort.ledger.read_only import ReadOnlyStore
+from crowdsort.ledger.records import History, Topic, Voiding
 from crowdsort.ledger.sqlite import handover
 from crowdsort.ledger.sqlite.ledger import Ledger
-from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.store import Records
-
-
-class ReadOnlyStore:
-    """Takes no lock, owns nothing, and drops what it is given to write."""
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._reader = LedgerReader(path)
-
-    async def claim(self, topic: Topic) -> History:
-        return self._reader.history(topic)
-
-    async def release(self, topic: Topic) -> None:
-        pass
-
-    async def write(self, records: Records) -> None:
-        pass
-
-    async def sync(self) -> None:
-        pass
-
-    async def void(self, voidings: Sequence[Voiding]) -> None:
-        pass
-
-    async def voidings(self) -> list[Voiding]:
-        return self._reader.voidings()
-
-    async def close(self, unsaved: Records = ()) -> None:
-        self._reader.close()
-
-    async def history(self, topic: Topic) -> History:
-        return self._reader.history(topic)
-
-    async def call(self, topic: Topic, call: int) -> CallRecord | None:
-        return self._reader.call(topic, call)
-
-    async def judges(self) -> dict[str, str]:
-        return self._reader.judges()
-
-    async def topic_with(self, judge: str, digests: Sequence[bytes]) -> Topic | None:
-        return self._reader.topic_with(judge, digests)
-
-    async def spending(self, judge: str) -> Spending:
-        return self._reader.spending(judge)
-
-    async def labellers(self, judge: str) -> list[str]:
-        return list(self._reader.labellers([judge]))
-
-    async def tickets(self, judge: str) -> list[tuple[Topic, Ticket]]:
-        return self._reader.tickets(judge)
 
 
 class SQLiteStore(ReadOnlyStore):
@@ -75,6 +26,7 @@ class SQLiteStore(ReadOnlyStore):
 
     async def release(self, topic: Topic) -> None:
         self._owned.discard(topic.digest)
+        self._ledger.forget(topic)
 
     async def write(self, records: Records) -> None:
         if not self._owned.issuperset([topic.digest for topic, _ in records]):
