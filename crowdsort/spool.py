@@ -55,7 +55,7 @@ class _File:
 
     def __init__(self, key: str) -> None:
         self._db = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
-        weakref.finalize(self, self._db.close).atexit = False  # type: ignore[misc]
+        weakref.finalize(self, self._db.close).atexit = False
         self._unpicklable: list[Any] = []
         self._failure: str | None = None
         self.run("PRAGMA temp_store = FILE")

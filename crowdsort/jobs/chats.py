@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from crowdsort.formats.reading.mapping import FieldMapping
-from crowdsort.formats.reading.table import Table
+from crowdsort.formats.reading.table import Row, Table
 from crowdsort.jobs.queries import Query
 from crowdsort.judging.chat import Chat, Message, as_chat, said_in
+from crowdsort.spool import Groups, Spool
 
 _PROMPT = "prompt"
+
+
+def _last_turn(turns: list[Message]) -> int:
+    return len(turns) - 1
 
 
 def _first_reply(turns: list[Message]) -> int:
@@ -24,27 +28,40 @@ def with_prompts(table: Table, mapping: FieldMapping) -> tuple[Table, FieldMappi
     column = mapping.text[0] if len(mapping.text) == 1 else ""
     if _PROMPT in table.columns or any(as_chat(row.get(column)) is None for row in table.sample):
         return table, mapping
-    rows = list(table.rows)
-    chats = [as_chat(row.get(column)) for _, row in rows]
-    ends: tuple[Callable[[list[Message]], int], ...] = (lambda _: -1, _first_reply)
-    for end in ends:
-        prompts = [Chat(chat.messages[: end(chat.messages)]) if chat else "" for chat in chats]
-        counts = Counter(prompts)
-        if "" not in counts and 2 * sum(n for n in counts.values() if n > 1) >= len(rows):
-            pairs = zip(rows, prompts, strict=True)
-            table = table.with_rows((n, row | {_PROMPT: prompt}) for (n, row), prompt in pairs)
-            return table, replace(mapping, query=_PROMPT)
-    return table.with_rows(rows), mapping
+    rows: Groups[str, tuple[int, Row]] = Groups()
+    for row in table.rows:
+        rows.add(column, row)
+
+    def prompt(row: Row, end: Callable[[list[Message]], int]) -> str:
+        chat = as_chat(row.get(column))
+        return Chat(chat.messages[: end(chat.messages)]) if chat else ""
+
+    for end in (_last_turn, _first_reply):
+        if _mostly_shared(prompt(row, end) for _, row in rows.of(column)):
+            prompted = ((n, row | {_PROMPT: prompt(row, end)}) for n, row in rows.of(column))
+            return table.with_rows(prompted), replace(mapping, query=_PROMPT)
+    return table.with_rows(rows.of(column)), mapping
+
+
+def _mostly_shared(prompts: Iterable[str]) -> bool:
+    """Whether none is empty, and at least half are the same as another."""
+    counts: Spool[int, int] = Spool()
+    shared = total = 0
+    for prompt in prompts:
+        if not prompt:
+            return False
+        count = counts[hash(prompt)] = counts.get(hash(prompt), 0) + 1
+        shared, total = shared + (count > 1) + (count == 2), total + 1
+    return 2 * shared >= total
 
 
 def share_prompt(query: Query) -> bool:
     """Move the turns that all the candidates begin with into the query, unless it is about
     something else. Returns whether there were any."""
-    if type(query.candidates[0][1]) is str or not all(
-        isinstance(c[1], Chat) for c in query.candidates
-    ):
+    candidates = query.candidates
+    if not all(isinstance(candidate[1], Chat) for candidate in candidates):
         return False
-    chats: list[list[Message]] = [candidate[1].messages for candidate in query.candidates]
+    chats: list[list[Message]] = [candidate[1].messages for candidate in candidates]
     first, size = chats[0], 0
     most = min(map(len, chats)) - 1
     while size < most and all(turns[size] == first[size] for turns in chats):
@@ -61,6 +78,6 @@ def share_prompt(query: Query) -> bool:
     query.text = prompt
     query.candidates = [
         (candidate[0], Chat(turns[size:]), *candidate[2:])
-        for candidate, turns in zip(query.candidates, chats, strict=True)
+        for candidate, turns in zip(candidates, chats, strict=True)
     ]
     return True

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from crowdsort.formats.reading import limits
 from crowdsort.formats.reading.grades import Grades
 from crowdsort.formats.reading.items import DUPLICATES, RANKS_AS_PRIOR, ItemMaker, read_images
-from crowdsort.formats.reading.limits import Unclear, fault, listed, refuse, shown
+from crowdsort.formats.reading.limits import Unclear, listed, refuse, shown
 from crowdsort.formats.reading.lists import RECORD
 from crowdsort.formats.reading.mapping import FieldMapping, Layout
 from crowdsort.formats.reading.nesting import flat
@@ -29,12 +27,14 @@ from crowdsort.formats.reading.values import DecimalCommas, as_shown, as_text, s
 from crowdsort.jobs.chats import share_prompt, with_prompts
 from crowdsort.jobs.config import Input
 from crowdsort.jobs.joins import Joins
-from crowdsort.jobs.queries import Candidate, Query, pack
+from crowdsort.jobs.queries import Candidate, Query, pack, with_grade
 from crowdsort.judging import names
 from crowdsort.judging.chat import Chat
-from crowdsort.judging.items import Origin
+from crowdsort.judging.items import Item, Origin
+from crowdsort.spool import Groups
 
 _ID = re.compile(r"(?i:[\W_]id)$|[a-z]I[dD]$")
+_Line = tuple[int, Row, Any]  # a row's number, the row, and its grade as `Grades.read` gave it
 
 
 def queries_of_table(
@@ -49,14 +49,14 @@ def queries_of_table(
     if not (mapping.group or mapping.query or layout.lists or named.group == ""):
         table, mapping = with_prompts(table, mapping)
     grouper = _Grouper(table, mapping, layout, spec, folder, joins, summary)
-    for count, (number, row) in enumerate(table.rows):
-        if count == limits.ROWS:
-            raise fault(table.name, f"has more than the limit of {limits.ROWS:,} rows")
+    for number, row in table.rows:
         grouper.add(number, row)
     return grouper.finish()
 
 
 class _Grouper:
+    """`add` finds each row's query. `finish` then makes the candidates, a query at a time."""
+
     def __init__(
         self, table: Table, mapping: FieldMapping, layout: Layout, spec: Input, folder: Path,
         joins: Joins, summary: Summary,
@@ -78,17 +78,15 @@ class _Grouper:
         self._current: Query | None = None
         self._above: Row | None = None
         self._queries: dict[object, Query] = {}
-        self._grades: dict[str, dict[str, Any]] = {}
-        self._lines: defaultdict[str, dict[str, int]] = defaultdict(dict)  # by query and id
-        self._kept: dict[str, dict[str, Candidate]] = {}
-        self._texts: set[tuple[str, str, object]] = set()
+        self._rows: Groups[str, _Line] = Groups()
         self._head: list[Row] = []
         self._record: int | None = None
         outer = [c for c in table.columns if c not in mapping.used and not layout.is_own(c)]
         self._rest = [] if mapping.group or spec.query_column else rest_of_a_query(outer)
-        self._rests: dict[tuple[object, str], str] = {}
+        self._rests: dict[object, tuple[int, ...]] = {}  # their hashes, by query
         self._merged: str | None = None  # the first of those that differs within a query
-        self._empty: list[int] = []
+        self._beyond = 0  # candidates past `depth`
+        self._empty = self._first_empty = 0
 
     def add(self, number: int, row: Row) -> None:
         mapping, maker, spec = self._mapping, self._maker, self._spec
@@ -110,43 +108,52 @@ class _Grouper:
         if spec.skip_missing and not (
             maker.text(number, row) or as_shown(row.get(mapping.image or ""))
         ):
-            self._empty.append(number)
+            self._empty, self._first_empty = self._empty + 1, self._first_empty or number
             return
         if self._table.decimal_commas:
             self._commas.see(row)
-        lines = self._lines[query.id]
-        before = len(lines)
-        id_, text, image, fields = maker.parts(number, row, before)
         grade = self._scale.read(row.get(self._grade), number) if self._grade else None
-        if self._joins.gold is not None and "grade" not in fields:
-            fields["grade"] = (query.gold or {}).get(id_, 0)
-        candidate = pack(id_, text, image, fields)
-        if id_ in lines:
-            self._again(number, query, candidate, grade)
-            return
-        if self._by_text:
-            if (query.id, text, grade) in self._texts:  # triples repeat their positive
-                self._summary.dropped["repeats of a query's candidate"] += 1
-                return
-            self._texts.add((query.id, text, grade))
-        lines[id_] = number
-        if grade is not None:
-            self._grades.setdefault(query.id, {})[id_] = grade
-        if before == len(query.candidates) != spec.depth:
-            query.candidates.append(candidate)
-            if query.prior is not None and mapping.prior:
-                query.prior.append(maker.number(number, row, mapping.prior))
+        self._rows.add(query.id, (number, row, grade))
 
-    def _again(self, number: int, query: Query, candidate: Candidate, grade: object) -> None:
-        """A second row with an id is dropped if it says the same as the first."""
-        kept = self._kept.setdefault(query.id, {})
-        kept |= {each[0]: each for each in query.candidates[len(kept) :]}
-        first = kept.get(candidate[0], candidate)
-        alike = first[:3] == candidate[:3] if self._layout.lists else _same(first, candidate)
-        if alike and self._grades.get(query.id, {}).get(candidate[0]) == grade:
-            self._summary.dropped[DUPLICATES] += 1
-        elif id_ := candidate[0]:
-            self._maker.clash(number, id_, self._lines[query.id][id_])
+    def _fill(self, query: Query, rows: Iterable[_Line]) -> None:
+        """Give the query its candidates, their prior, and their grades as they were read."""
+        maker, column, dropped = self._maker, self._mapping.prior, self._summary.dropped
+        gold = None if self._joins.gold is None else query.gold or {}
+        lines: dict[str, int] = {}
+        grades: dict[str, Any] = {}
+        kept: dict[str, Candidate] = {}
+        texts: set[tuple[str, object]] = set()
+        prior = []
+        for number, row, grade in rows:
+            id_, text, image, fields = maker.parts(number, row, len(lines))
+            if gold is not None and "grade" not in fields:
+                fields["grade"] = gold.get(id_, 0)
+            candidate = pack(id_, text, image, fields)
+            if id_ in lines:  # a second row with an id is dropped if it says the same as the first
+                if self._alike(kept.get(id_, candidate), candidate) and grades.get(id_) == grade:
+                    dropped[DUPLICATES] += 1
+                elif id_:
+                    maker.clash(number, id_, lines[id_])
+                continue
+            if self._by_text:
+                if (text, grade) in texts:  # triples repeat their positive
+                    dropped["repeats of a query's candidate"] += 1
+                    continue
+                texts.add((text, grade))
+            lines[id_] = number
+            if grade is not None:
+                grades[id_] = grade
+            if len(kept) != self._spec.depth:
+                kept[id_] = candidate
+                if column:
+                    prior.append(maker.number(number, row, column))
+        self._beyond += len(lines) - len(kept)
+        query.candidates, query.prior = list(kept.values()), prior if column else None
+        if self._joins.gold is None:
+            query.gold = grades or None
+
+    def _alike(self, one: Candidate, other: Candidate) -> bool:
+        return one[:3] == other[:3] if self._layout.lists else same(_fields(one), _fields(other))
 
     def _query_of(self, number: int, row: Row, record: int | None) -> Query | None:
         mapping = self._mapping
@@ -157,15 +164,14 @@ class _Grouper:
         if key == "" and self._naming:
             self._maker.note(number, f"column {shown(self._naming[0])} is empty")
             return None
-        for column in self._rest:
-            rest = as_shown(row.get(column))
-            if self._rests.setdefault((key, column), rest) != rest:
-                self._merged = self._merged or column
+        if self._rest and not self._merged:
+            rest = tuple(hash(as_shown(row.get(column))) for column in self._rest)
+            pairs = zip(self._rest, rest, self._rests.setdefault(key, rest), strict=True)
+            self._merged = next((column for column, now, first in pairs if now != first), None)
         query = self._queries.get(key)
         if query is None:
             query = self._joins.query(id_, text or (id_ if self._group_is_query else None))
             query.origin = Origin(mapping.id is None, query.origin.query_id)
-            query.prior = [] if mapping.prior else None
             self._queries[key] = query
         if text and query.text not in (None, text):
             cause = f"query {shown(query.id)} is {shown(text)} here and {shown(query.text)} above"
@@ -175,33 +181,33 @@ class _Grouper:
 
     def finish(self) -> list[Query]:
         mapping, spec, name, summary = self._mapping, self._spec, self._table.name, self._summary
-        queries = [query for query in self._queries.values() if query.candidates]
         self._check_for_other_queries()
+        queries = self._filled()
         blank = [q for q in queries if mapping.query and not q.text and not spec.topics]
-        if any("duplicate id" in text for text in self._maker.faults) and not spec.id_column:
-            self._maker.faults[0] += " (if the candidates' ids are elsewhere, set input.id_column)"
-        refuse(self._maker.faults + [f"{name}: query {shown(q.id)} has no text" for q in blank])
-        self._scale.numbers(self._grades.values())
-        if spec.grade_column and not self._grades and queries:
+        faults = self._maker.take_faults()
+        if any("duplicate id" in text for text in faults) and not spec.id_column:
+            faults[0] += " (if the candidates' ids are elsewhere, set input.id_column)"
+        refuse(faults + [f"{name}: query {shown(q.id)} has no text" for q in blank])
+        self._scale.settle()
+        if spec.grade_column and queries and not any(query.gold for query in queries):
             warn(f"{name}: {shown(mapping.grade)} holds no grade for any of the candidates")
         if self._grade:
             summary.roles["grade"] += self._scale.legend
-        if self._empty:
-            first = self._table.at(self._empty[0])
-            summary.leave_out(len(self._empty), "candidates without text", first)
-        summary.dropped["candidates beyond input.depth"] += sum(
-            map(len, self._lines.values())
-        ) - sum(map(len, queries))
+        summary.leave_out(self._empty, "candidates without text", self._table.at(self._first_empty))
+        summary.dropped["candidates beyond input.depth"] += self._beyond
         summary.dropped["queries not in input.only"] += (len(self._queries) - len(queries)) * bool(
             spec.only
         )
         pointed = self._commas.found
+        regraded = self._scale.legend or (self._layout.grade and not self._layout.lists)
         for query in queries:
-            query.gold = query.gold if spec.gold else self._grades.get(query.id)
+            if self._scale.provisional and (gold := query.gold):
+                query.gold = self._scale.numbers(gold)
             if pointed:
                 query.candidates = [_pointed(each, pointed) for each in query.candidates]
-            if self._scale.legend or (self._layout.grade and not self._layout.lists):
-                query.candidates = [_graded(each, query) for each in query.candidates]
+            if regraded:
+                gold = query.gold or {}
+                query.candidates = [_graded(each, gold) for each in query.candidates]
         queries = self._joins.with_topics(queries, named=bool(spec.query_column))
         if sum(map(share_prompt, queries)):
             summary.roles["query"] = f"the turns that a query's {summary.roles['text']} share"
@@ -210,6 +216,15 @@ class _Grouper:
         for doubt in self._doubts(queries):
             warn(f"{name}: {doubt}")
         return queries
+
+    def _filled(self) -> list[Query]:
+        """The queries that have rows. Two spellings of one topic's text are the same query."""
+        queries: dict[str, Query] = {}
+        for query in self._queries.values():
+            if queries.setdefault(query.id, query) is query:
+                self._fill(query, self._rows.of(query.id))
+        self._rows = Groups()
+        return [query for query in queries.values() if len(query)]
 
     def _check_for_other_queries(self) -> None:
         """Rows that were read as one query may be several, if another column would split them."""
@@ -252,11 +267,7 @@ class _Grouper:
                 f"{shown(mapping.rival_id)}, set input.id_column"
             )
         if mapping.query and not spec.query_column:
-            some = [
-                [query.item(n).fields for n in range(min(len(query), 200))]
-                for query in queries[:20]
-                if len(query) > 1
-            ]
+            some = _first_fields(queries)
             for column in query_texts(some, names.among(unused, ("input", "instruction")))[:1]:
                 both = shown(f"{mapping.query}+{column}")
                 yield f"the judge is not shown {shown(column)}; set input.query_column to {both}"
@@ -270,12 +281,7 @@ class _Grouper:
             return
         if spec.query and ("{query}" not in spec.query or codes):
             return
-        some = [
-            [query.item(n).fields for n in range(min(len(query), 200))]
-            for query in queries[:20]
-            if len(query) > 1
-        ]
-        likely = query_texts(some, unused)
+        likely = query_texts(_first_fields(queries), unused)
         if likely and not codes and (len(queries) > 1 or mapping.group):
             raise Unclear(
                 f"{self._table.name}: no column is named 'query'; set input.query_column to one "
@@ -293,8 +299,12 @@ class _Grouper:
             )
 
 
-def _same(one: Candidate, other: Candidate) -> bool:
-    return same(*(dict(zip(each[3], each[4:], strict=True)) for each in (one, other)))
+def _first_fields(queries: list[Query]) -> list[list[Row]]:
+    return [[*map(_fields, query.candidates[:200])] for query in queries[:20] if len(query) > 1]
+
+
+def _fields(candidate: Candidate) -> Row:
+    return dict(zip(candidate[3], candidate[4:], strict=True))
 
 
 def _pointed(candidate: Candidate, columns: frozenset[str]) -> Candidate:
@@ -302,30 +312,32 @@ def _pointed(candidate: Candidate, columns: frozenset[str]) -> Candidate:
     return (*candidate[:4], *(with_point(v) if name in columns else v for name, v in cells))
 
 
-def _graded(candidate: Candidate, query: Query) -> Candidate:
+def _graded(candidate: Candidate, gold: Mapping[str, float]) -> Candidate:
     """With its grade as a number in the column `grade`, and any word there in `input_grade`."""
-    fields = dict(zip(candidate[3], candidate[4:], strict=True))
+    fields = _fields(candidate)
     if "grade" in fields:
         fields.setdefault("input_grade", fields["grade"])
-    fields["grade"] = (query.gold or {}).get(candidate[0], 0)
+    fields["grade"] = gold.get(candidate[0], 0)
     return pack(candidate[0], candidate[1], candidate[2], fields)
 
 
 def queries_of_images(folder: Path, spec: Input, joins: Joins, summary: Summary) -> list[Query]:
     """Each subfolder is a query, named for it; so are the images that lie loose."""
-    queries: dict[str | None, Query] = {}
+    images: dict[str | None, list[Item]] = {}
     for item in read_images(folder, spec.named, summary):
         top, nested, _ = item.id.partition("/")
-        id_ = top if nested else None
-        if id_ not in queries:
-            queries[id_] = joins.query(id_, None if spec.topics else id_)
-            if id_ is None and not spec.topics:
-                queries[id_].id = "1"
-                joins.ids.add("1")
-        query = queries[id_]
-        grade = {} if joins.gold is None else {"grade": (query.gold or {}).get(item.id, 0)}
-        if len(query) != spec.depth:
-            query.candidates.append(pack(item.id, item.text, item.image, {**item.fields, **grade}))
+        images.setdefault(top if nested else None, []).append(item)
+    queries: dict[str | None, Query] = {}
+    for id_, items in images.items():
+        query = queries[id_] = joins.query(id_, None if spec.topics else id_)
+        if id_ is None and not spec.topics:
+            query.id = "1"
+            joins.ids.add("1")
+        gold = None if joins.gold is None else query.gold or {}
+        query.candidates = [
+            pack(item.id, item.text, item.image, with_grade(item.fields, gold, item.id))
+            for item in items[: spec.depth]
+        ]
     if any(queries):
         summary.roles |= dict.fromkeys(("query id", "query"), "the subfolder's name")
     return joins.with_topics(

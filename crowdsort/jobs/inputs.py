@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import re
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from crowdsort.errors import InputError
-from crowdsort.formats.reading.formats import open_table
+from crowdsort.formats.reading.formats import table_of
 from crowdsort.formats.reading.frames import read_frame
 from crowdsort.formats.reading.limits import fault, listed, refuse, shown
 from crowdsort.formats.reading.runs import Listing, read_qrels, read_run
+from crowdsort.formats.reading.source import Source
 from crowdsort.formats.reading.summary import Summary, warn
 from crowdsort.formats.reading.trec import read_corpus
 from crowdsort.jobs.config import Input, Topics
 from crowdsort.jobs.grouping import queries_of_images, queries_of_table
 from crowdsort.jobs.joins import Joins
-from crowdsort.jobs.queries import Query, pack
+from crowdsort.jobs.queries import Query, pack, with_grade
 from crowdsort.judging import names
+from crowdsort.spool import Spool
 
 
 def read_queries(spec: Input, frame: Any = None, summary: Summary | None = None) -> list[Query]:
@@ -35,7 +38,8 @@ def read_queries(spec: Input, frame: Any = None, summary: Summary | None = None)
         queries = queries_of_images(spec.file, spec, joins, summary)
     else:
         header = (*spec.named.header, *names.QUERY_ID, *names.QUERY, "group")
-        table = open_table(spec.file, header, spec.dialect)
+        source = Source(spec.file, encoding=spec.dialect.encoding, streamed=True)
+        table = table_of(source, header, spec.dialect)
         queries = queries_of_table(table, spec, spec.file.parent, joins, summary)
     if spec.only is not None and (absent := set(spec.only) - joins.ids):
         raise InputError(f"input.only names queries that the input lacks: {listed(sorted(absent))}")
@@ -116,34 +120,38 @@ def _of_trec(spec: Input, joins: Joins, summary: Summary) -> list[Query]:
     else:
         _take_grades(listing, queries, keys, spec, summary)
     graded = joins.gold is not None or any(query.gold for query in queries)
-    documents = {query.id: list(listing[keys[query.id]])[: spec.depth] for query in queries}
-    wanted = {doc for own in documents.values() for doc in own}
+    wanted: Spool[str, None] = Spool()
+    for query in queries:
+        wanted.update(dict.fromkeys(islice(listing[keys[query.id]], spec.depth)))
     corpus = read_corpus(spec.corpus, wanted, spec.dialect, spec.named, summary)
     summary.roles["id"] += f", found under {corpus.id_source}"
     summary.roles["text"] = corpus.text_source
     summary.matched[f"documents in {spec.corpus}"] = len(corpus.items), len(wanted)
-    missing = []
+    missing, examples = 0, []
     for query in queries:
-        for doc in documents[query.id]:
-            if (item := corpus.items.get(doc)) is None or not (item.text or item.image):
-                missing += [] if item else [f"{shown(doc)} (query {shown(query.id)})"]
-                continue
-            grade = {"grade": (query.gold or {}).get(doc, 0)} if graded else {}
-            query.candidates.append(pack(doc, item.text, item.image, {**item.fields, **grade}))
-        scores = listing[keys[query.id]]
-        query.prior = [scores[doc] for doc in query.ids] if spec.run else None
+        scores, gold = listing[keys[query.id]], (query.gold or {}) if graded else None
+        candidates = []
+        for doc in islice(scores, spec.depth):
+            if (found := corpus.items.get(doc)) is None:
+                if (missing := missing + 1) <= 5:
+                    examples.append(f"{shown(doc)} (query {shown(query.id)})")
+            elif found.text or found.image:
+                fields = with_grade(found.fields, gold, doc)
+                candidates.append(pack(doc, found.text, found.image, fields))
+        query.candidates = candidates
+        query.prior = [scores[each[0]] for each in candidates] if spec.run else None
     faults = [text for own in corpus.faults.values() for text in own]
     if spec.skip_missing and (empty := [text for text in faults if text.endswith(" is empty")]):
         faults = [text for text in faults if not text.endswith(" is empty")]
         summary.leave_out(len(empty), "candidates without text", empty[0])
     if missing:
-        some = ", ".join(missing[:5]) + (", ..." if len(missing) > 5 else "")
-        cause = f"{spec.corpus}: lacks {len(missing):,} of the candidates in {source}: {some}"
+        some = ", ".join(examples) + (", ..." if missing > 5 else "")
+        cause = f"{spec.corpus}: lacks {missing:,} of the candidates in {source}: {some}"
         faults[:0] = (lacking := joins.lacking(cause)) + corpus.unread * bool(lacking)
-        summary.dropped["candidates that the corpus lacks"] += len(missing)
+        summary.dropped["candidates that the corpus lacks"] += missing
     refuse(faults)
     summary.dropped[f"rows of {spec.corpus} that cannot be read"] += corpus.skipped
-    return [query for query in queries if query.candidates]
+    return [query for query in queries if len(query)]
 
 
 def _listed_queries(
@@ -175,17 +183,11 @@ def _take_grades(
     pool: Listing, queries: list[Query], keys: dict[str, str], spec: Input, summary: Summary
 ) -> None:
     """A pool's grades are the gold, unless they are all the same or there is other gold."""
-    given = {
-        key: {doc: grade for doc, grade in own.items() if (key, doc) not in pool.ungraded}
-        if pool.ungraded
-        else own
-        for key, own in pool.items()
-    }
-    grades = {grade for own in given.values() for grade in own.values()}
+    grades = {grade for key in pool for grade in (pool.graded(key) or {}).values()}
     if len(grades) > 1 and not spec.gold:
         summary.roles["grade"] = pool.sources["value"]
         for query in queries:
-            query.gold = given[keys[query.id]]
+            query.gold = pool.graded(keys[query.id])
     if pool.ungraded or min(grades) <= 0:
         return
     lone = 2 * sum(len(own) == 1 for own in pool.values()) >= len(pool)

@@ -16,7 +16,7 @@ from crowdsort.formats.reading.runs import Listing, read_qrels
 from crowdsort.formats.reading.summary import Summary, warn
 from crowdsort.formats.reading.trec import Texts, read_topics
 from crowdsort.jobs.config import Input
-from crowdsort.jobs.queries import Query
+from crowdsort.jobs.queries import Query, Shelf
 from crowdsort.judging.items import Origin
 
 
@@ -24,7 +24,7 @@ class _Index:
     """Another file's queries. `051` and `MB051` are `51` too, as TREC writes it both ways."""
 
     def __init__(self, name: object, ids: Collection[str], texts: Mapping[str, str]) -> None:
-        self._name, self._ids, self._texts = name, ids, texts
+        self._name, self._ids, self.texts = name, ids, texts
         self._found: dict[str, str] = {}
 
     @cached_property
@@ -34,7 +34,7 @@ class _Index:
 
     @cached_property
     def _by_text(self) -> dict[str, str | None]:
-        return _distinct((" ".join(text.split()), id_) for id_, text in self._texts.items())
+        return _distinct((" ".join(text.split()), id_) for id_, text in self.texts.items())
 
     def has(self, id_: str) -> bool:
         return id_ in self._ids or id_.lstrip("0") in self._by_number
@@ -47,7 +47,7 @@ class _Index:
         return found
 
     def by_text(self, text: str | None) -> str | None:
-        return self._by_text.get(" ".join(text.split())) if text and self._texts else None
+        return self._by_text.get(" ".join(text.split())) if text and self.texts else None
 
     @property
     def only(self) -> str | None:
@@ -73,12 +73,10 @@ class Joins:
         if file := spec.topics:
             dialect = replace(file.dialect, encoding=file.encoding or spec.encoding)
             self.topics = read_topics(file.file, dialect, file.named)
-            texts = {id_: item.text for id_, item in self.topics.items.items()}
+            texts = {id_: topic.text for id_, topic in self.topics.items.items()}
             self._topics = _Index(file.file, texts, texts)
         if spec.gold:
             self.gold = gold = read_qrels(spec.gold, encoding=spec.encoding, grades=spec.grades)
-            for query, document in gold.ungraded:
-                del gold[query][document]
             self._gold = _Index(
                 spec.gold, gold, {q: q for q in gold} if gold.by_text else gold.texts
             )
@@ -87,6 +85,7 @@ class Joins:
         #: The ids of all the queries that were made, kept or not.
         self.ids: set[str] = set()
         self._count = 0
+        self._shelf = Shelf()
 
     def is_topic(self, id_: str) -> bool:
         return self._topics.has(id_)
@@ -98,18 +97,19 @@ class Joins:
         if id_ is None and text is None and (topic := self._topics.only):
             self._assumed = True
         id_ = id_ or topic
-        query = Query(id_ or str(self._count), text, None, origin=Origin(query_id=id_))
+        origin = Origin(query_id=id_)
+        query = Query(id_ or str(self._count), text, None, origin=origin, shelf=self._shelf)
         if self.topics is not None and id_ is None:
             query.id = f"#{self._count}"  # it will be left out, and is no topic's
         self.ids.add(query.id)
         if self.topics is not None and topic is not None:
             self._topic_of[query.id] = topic
-            text = self.topics.items[topic].text
+            text = self._topics.texts[topic]
         if self.gold is not None:
             key = (id_ and self._gold.by_id(id_)) or self._gold.by_text(text)
             if key is None and id_ is None and not self.gold.by_text and (key := self._gold.only):
                 self._assumed = True
-            query.gold = self.gold.get(key or "")
+            query.gold = self.gold.graded(key or "")
         return query
 
     def with_topics(self, queries: list[Query], *, named: bool = False) -> list[Query]:
@@ -129,7 +129,7 @@ class Joins:
         refuse([text for q in kept for text in topics.faults.get(self._topic_of[q.id], ())])
         differing = []
         for query in kept:
-            text = topics.items[self._topic_of[query.id]].text
+            text = self._topics.texts[self._topic_of[query.id]]
             if query.text and query.text.split() != text.split():
                 cause = f"query {shown(query.id)} is {shown(text)}, not {shown(query.text)}"
                 if named or self._topics.by_text(query.text):
@@ -157,7 +157,7 @@ class Joins:
             )
         if not any(query.gold is not None or query.origin.query_id for query in queries):
             raise self._no_ids(file)
-        graded = sum(len(query.gold.keys() & query.ids) for query in queries if query.gold)
+        graded = sum(len(gold.keys() & query.ids) for query in queries if (gold := query.gold))
         if not graded:
             raise fault(str(file), "grades none of the job's candidates; do the ids match?")
         summary = self._summary

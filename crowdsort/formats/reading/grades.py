@@ -82,6 +82,8 @@ class Grades:
         self._words: dict[str, tuple[str, str]] = {}  # each as it was written, and where
         self._numbers = False
         self._scale: Mapping[str, float] = {}
+        #: Whether `read` has given anything but numbers.
+        self.provisional = False
 
     def read(self, cell: Any, line: int) -> Any:
         """None for a cell with no grade."""
@@ -89,6 +91,7 @@ class Grades:
             self._numbers = True
             return int(cell)
         if isinstance(cell, list | dict):
+            self.provisional = True
             several = (self.read(mark, line) for mark in marks(cell))
             return tuple(mark for mark in several if mark is not None) or None
         if not (self._given and _word(cell) in self._given):
@@ -104,6 +107,7 @@ class Grades:
                 return int(found[1] or found[2])
         if (word := _word(cell)) not in self._words:
             self._words[word] = as_text(cell).strip(), self._at(line)
+        self.provisional = True
         return word
 
     def settle(self) -> None:
@@ -135,13 +139,8 @@ class Grades:
         number: float = self._scale[grade] if isinstance(grade, str) else grade
         return number
 
-    def numbers(self, by_query: Iterable[dict[str, Any]]) -> None:
-        """Settle, and put numbers in place of all that `read` gave."""
-        self.settle()
-        for own in by_query:
-            for id_, grade in own.items():
-                if isinstance(grade, str | tuple):
-                    own[id_] = self.number(grade)
+    def numbers(self, grades: Mapping[str, Any]) -> dict[str, float]:
+        return {id_: self.number(grade) for id_, grade in grades.items()}
 
     @property
     def legend(self) -> str:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -112,9 +113,10 @@ def read_list(source: str | Path | Any, named: Named, dialect: Dialect) -> ItemL
         elif item.id:
             clashes.append((number, item.id))
     first = dict(zip(items, lines, strict=True)) if clashes else {}
+    faults = maker.take_faults()
     for number, id_ in clashes:
         maker.clash(number, id_, first[id_])
-    refuse(maker.faults)
+    refuse(faults + maker.take_faults())
     listing = list(items.values())
     if len(table.columns) == 1 and mapping.id is None and _are_names([i.text for i in listing]):
         listing, summary.roles["id"] = [replace(i, id=i.text) for i in listing], "the text itself"
@@ -126,7 +128,7 @@ def read_list(source: str | Path | Any, named: Named, dialect: Dialect) -> ItemL
     if not named.grade:
         summary.roles.pop("grade", None)
     prior = [maker.number(*each, mapping.prior) for each in rows] if mapping.prior else None
-    refuse(maker.faults)
+    refuse(maker.take_faults())
     if mapping.prior and names.last(mapping.prior) in ("rank", "position"):
         warn(f"{table.name}: {RANKS_AS_PRIOR.format(shown(mapping.prior))}")
     return ItemList(listing, summary, list(queries.values()), gold, prior)
@@ -170,7 +172,7 @@ class ItemMaker:
     """Makes items of a table's rows, and lists the rows that cannot be used."""
 
     def __init__(self, table: Table, mapping: FieldMapping, layout: Layout, folder: Path) -> None:
-        self.faults: list[str] = []
+        self._faults: list[tuple[int, str]] = []
         self._table, self._mapping, self._folder = table, mapping, folder
         self._only = mapping.text[0] if len(mapping.text) == 1 else None
         self._a_word_list = len(table.columns) == 1 and table.unit == "line" and not layout.lists
@@ -236,7 +238,12 @@ class ItemMaker:
         return path
 
     def note(self, number: int, cause: str) -> None:
-        self.faults.append(f"{self._table.at(number)}: {cause}")
+        self._faults.append((number, f"{self._table.at(number)}: {cause}"))
+
+    def take_faults(self) -> list[str]:
+        """Those noted since the last call, in the order of their rows."""
+        faults, self._faults = self._faults, []
+        return [text for _, text in sorted(faults, key=itemgetter(0))] if faults else []
 
 
 def image_files(folder: Path) -> list[Path]:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 from crowdsort.errors import InputError
 from crowdsort.formats.reading import limits
 from crowdsort.formats.reading.limits import fault, listed, shown
 from crowdsort.formats.reading.source import Source
-from crowdsort.formats.reading.table import Row, Skipped, Table, from_records
+from crowdsort.formats.reading.table import HEAD, Row, Skipped, Table, from_records
 from crowdsort.judging.names import LIKE_QUERY, QUERY, QUERY_ID, among, plain
 
 _OF_A_QUERY = (*QUERY, *QUERY_ID, *LIKE_QUERY, "text")
@@ -49,7 +50,8 @@ _DECODER = json.JSONDecoder(
 
 
 def read_json(source: Source, known: Collection[str], *, by_line: bool) -> Table:
-    if (by_line or source.streamed) and _starts_with_a_row(source):
+    by_line = by_line or source.lenient or (source.streamed and _has_whole_lines(source))
+    if by_line and _starts_with_a_row(source):
         skipped = Skipped() if source.lenient else None
         table = from_records(
             source.name, _rows(source, _line_values(source, skipped), "line"), "line"
@@ -82,6 +84,14 @@ def _starts_with_a_row(source: Source) -> bool:
     lines = (line.strip() for line in source.lines() if not line.isspace())
     first = next(lines, "")
     return first.endswith(("}", '"')) and next(lines, None) is not None
+
+
+def _has_whole_lines(source: Source) -> bool:
+    """Whether the first lines are each a value, for a file whose name says that it is one."""
+    try:
+        return len(list(islice(_line_values(source, None), HEAD))) > 1
+    except InputError:
+        return False
 
 
 def _line_values(source: Source, skipped: Skipped | None) -> Iterator[tuple[int, Any]]:

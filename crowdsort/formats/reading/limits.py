@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from crowdsort.errors import InputError
 
 MIB = 1 << 20
-FILE_BYTES = 1024 * MIB  # unpacked; a streamed corpus, run or qrels file has no such limit
+FILE_BYTES = 1024 * MIB  # unpacked
 DOCUMENT_BYTES = 256 * MIB  # one JSON document or one workbook, which must be parsed whole
 LINE_CHARACTERS = 16 * MIB  # and one field
 ROWS = 10_000_000  # and lines
+PACKING = 200  # times its own size that a streamed file may unpack to, where that is more
 COLUMNS = 16_384
 NESTING = 64
 

@@ -23,6 +23,7 @@ from crowdsort.formats.reading.values import as_lines, as_text
 from crowdsort.judging import names
 from crowdsort.judging.chat import as_chat, is_prompt
 from crowdsort.judging.names import among, last
+from crowdsort.spool import Groups
 
 # A row with one of these has all that it needs. LangChain's `page_content` has its id further down.
 _WHOLE_ROW = {*names.TEXT, "image"} - {"pagecontent"}
@@ -218,10 +219,11 @@ def _annotated(row: Row) -> Row:
 
 def _one_row_a_task(table: Table) -> Iterator[tuple[int, Row]]:
     """Label Studio's CSV and JSON-MIN repeat a task for each annotation."""
-    tasks: dict[str, tuple[int, list[Row]]] = {}
+    tasks: Groups[str, tuple[int, Row]] = Groups()
     for number, row in table.rows:
-        tasks.setdefault(as_text(row.get("id")), (number, []))[1].append(row)
-    for number, rows in tasks.values():
+        tasks.add(as_text(row.get("id")), (number, row))
+    for _, own in tasks.items():
+        (number, *_), rows = zip(*own, strict=True)
         merged = {}
         for column in dict.fromkeys(column for row in rows for column in row):
             cells = [row.get(column) for row in rows]

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 from crowdsort.formats.reading.grades import Grades, Order
 from crowdsort.formats.reading.limits import fault, listed, refuse, shown
@@ -13,6 +15,7 @@ from crowdsort.formats.reading.summary import warn
 from crowdsort.formats.reading.values import as_number
 from crowdsort.judging import names
 from crowdsort.judging.names import last
+from crowdsort.spool import Groups, Spool
 
 _RUN = "a run has 6 columns (query, Q0, document, rank, score, tag) or 3 (query, document, rank)"
 _QRELS = "qrels have 4 columns (query, 0, document, grade) or 3 (query, document, grade)"
@@ -20,21 +23,29 @@ _UNCLEAR = (
     "the third column does not count up from 1 as a rank does; if this is a run, give it the "
     "header 'qid pid rank' or 'qid pid score'"
 )
+_Faults = list[tuple[int, str]]  # each one's line and cause
 
 
-class Listing(dict[str, dict[str, float]]):
+class Listing(Spool[str, dict[str, float]]):
     """Each query's documents, with a score or a grade for each.
 
     The queries are known `by_text` if the file has a column for their text and none for their ids;
     what it holds may still be ids. `texts` are those that it has beside ids. `ungraded` are the
-    documents that qrels list with no grade. `sources` says in words where each role was.
+    documents that qrels list with no grade, by query. `sources` says in words where each role was.
     """
 
     def __init__(self, layout: RunRows) -> None:
         super().__init__()
         self.by_text, self.texts, self.sources = layout.by_text, layout.texts, layout.sources
-        self.ungraded: set[tuple[str, str]] = set()
+        self.ungraded: Spool[str, set[str]] = Spool()
         self.duplicates = self.empty = 0
+
+    def graded(self, query: str) -> dict[str, float] | None:
+        """The query's documents that have a grade, or None if it is not listed."""
+        own: dict[str, float] | None = self.get(query)
+        if own and (ungraded := self.ungraded.get(query)):
+            return {document: grade for document, grade in own.items() if document not in ungraded}
+        return own
 
 
 def read_run(path: Path, *, depth: int | None = None, encoding: str | None = None) -> Listing:
@@ -46,24 +57,30 @@ def read_run(path: Path, *, depth: int | None = None, encoding: str | None = Non
     layout = RunRows(source, ("score", "rank", "position"), {3: 2, 5: 4, 6: 4}, _RUN)
     one_number = layout.width == 3 or (layout.named("score") is None) != (_rank(layout) is None)
     hits_of, listing = _short_hits if one_number else _full_hits, Listing(layout)
-    found: dict[str, dict[str, tuple[float, float]]] = {}
-    faults = []
+    found: Groups[str, tuple[int, str, float, float]] = Groups()
+    faults: _Faults = []
     for number, query, document, score, rank in hits_of(source, layout):
         if not (query and document):
-            faults.append(f"{source.at(number)}: an id is empty")
-        hits = found.setdefault(query, {})
-        if document in hits and hits[document] == (-score, rank):
-            listing.duplicates += 1
-        elif document in hits:
-            faults.append(f"{source.at(number)}: duplicate id {shown(document)} in {shown(query)}")
-        hits[document] = -score, rank
-        if depth and len(hits) > 2 * depth:
-            found[query] = dict(sorted(hits.items(), key=lambda hit: hit[1])[:depth])
-    refuse(faults)
-    for query in list(found):
-        best = sorted(found.pop(query).items(), key=lambda hit: hit[1])[:depth]
+            faults.append((number, "an id is empty"))
+        found.add(query, (number, document, score, rank))
+    for query, rows in found.items():
+        hits: dict[str, tuple[float, float]] = {}
+        for number, document, score, rank in rows:
+            if document in hits and hits[document] == (-score, rank):
+                listing.duplicates += 1
+            elif document in hits:
+                faults.append((number, f"duplicate id {shown(document)} in {shown(query)}"))
+            hits[document] = -score, rank
+            if depth and len(hits) > 2 * depth:
+                hits = dict(sorted(hits.items(), key=itemgetter(1))[:depth])
+        best = sorted(hits.items(), key=itemgetter(1))[:depth]
         listing[query] = {document: -key[0] for document, key in best}
+    _refuse(source, faults)
     return listing
+
+
+def _refuse(source: Source, faults: _Faults) -> None:
+    refuse([f"{source.at(line)}: {cause}" for line, cause in sorted(faults, key=itemgetter(0))])
 
 
 def _rank(layout: RunRows) -> int | None:
@@ -125,7 +142,9 @@ def read_qrels(path: Path, *, encoding: str | None = None, grades: Order | None 
         layout.ids(-2),
         layout.place("value", named, -1),
     )
-    listing, scale, faults = Listing(layout), Grades(grades, "input.grades", source.at), []
+    listing, scale = Listing(layout), Grades(grades, "input.grades", source.at)
+    found: Groups[str, tuple[int, str, Any]] = Groups()
+    faults: _Faults = []
     for number, cells in layout.rows:
         query, document = cells[places[0]], cells[places[1]]
         grade = scale.read(cells[value], number)
@@ -133,21 +152,30 @@ def read_qrels(path: Path, *, encoding: str | None = None, grades: Order | None 
             if query and grade is None and layout.by_text:  # Quepid's query with no ratings
                 listing.empty += 1
                 continue
-            faults.append(f"{source.at(number)}: an id is empty")
+            faults.append((number, "an id is empty"))
         if grade is None and not layout.header:
             raise fault(source.at(number), f"{shown(cells[value])} is not a number")
-        own = listing.setdefault(query, {})
-        if document in own and own[document] == (grade or 0):
-            listing.duplicates += 1
-        elif document in own:
-            faults.append(f"{source.at(number)}: duplicate id {shown(document)} in {shown(query)}")
-        elif grade is None:
-            listing.ungraded.add((query, document))
-        own[document] = grade or 0
-    refuse(faults)
+        found.add(query, (number, document, grade))
+    for query, rows in found.items():
+        own: dict[str, Any] = {}
+        ungraded = set()
+        for number, document, grade in rows:
+            if document in own and own[document] == (grade or 0):
+                listing.duplicates += 1
+            elif document in own:
+                faults.append((number, f"duplicate id {shown(document)} in {shown(query)}"))
+            elif grade is None:
+                ungraded.add(document)
+            own[document] = grade or 0
+        listing[query] = own
+        if ungraded:
+            listing.ungraded[query] = ungraded
+    _refuse(source, faults)
     if not listing:
         raise fault(source.name, "has no rows")
-    scale.numbers(listing.values())
+    scale.settle()
+    if scale.provisional:
+        listing.update((query, scale.numbers(own)) for query, own in listing.items())
     listing.sources["value"] += scale.legend
     counting = (g == n for own in listing.values() for n, g in enumerate(own.values(), 1))
     if not layout.header and max(map(len, listing.values())) > 5 and all(counting):

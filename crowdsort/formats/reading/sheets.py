@@ -25,6 +25,7 @@ from crowdsort.formats.reading.table import (
     named_header,
 )
 
+_BATCH_ROWS = 256  # a row may be a whole query
 _FORMULA = re.compile(  # a cell's attributes, and the value that is saved with its formula
     rb"<(?:\w+:)?c ([^<>]*)>\s*<(?:\w+:)?f\b[^<>]*(?:/>|>[^<]*<[^<>]*>)\s*(?:<(?:\w+:)?v>([^<]*))?"
 )
@@ -130,17 +131,15 @@ def read_parquet(source: Source) -> Table:
     def rows() -> Iterator[Row]:
         try:
             with source.binary() as stream:
-                file = pyarrow.parquet.ParquetFile(stream)
+                file = pyarrow.parquet.ParquetFile(stream, buffer_size=limits.MIB, pre_buffer=False)
                 if len(set(names := file.schema_arrow.names)) < len(names):
                     twice = next(name for name in names if names.count(name) > 1)
                     raise fault(source.name, f"two columns are named {shown(twice)}")
                 groups = map(file.metadata.row_group, range(file.num_row_groups))
-                if not source.streamed:
-                    if sum(group.total_byte_size for group in groups) > limits.FILE_BYTES:
-                        raise too_large(source.name, limits.FILE_BYTES)
-                    if file.metadata.num_rows > limits.ROWS:
-                        raise fault(source.name, f"has more than the limit of {limits.ROWS:,} rows")
-                for batch in file.iter_batches(4096):
+                size, count = sum(group.total_byte_size for group in groups), file.metadata.num_rows
+                if not source.lenient:
+                    source.check_size(size, count, "rows")
+                for batch in file.iter_batches(_BATCH_ROWS, use_threads=False):
                     yield from batch.to_pylist()
         except pyarrow.ArrowException as error:
             raise fault(source.name, f"not a readable Parquet file ({error})") from None

@@ -26,8 +26,9 @@ _SAMPLE_BYTES = 1 << 16
 
 
 class Source:
-    """`streamed` lifts the limit on size, for a caller that keeps few of the rows. `lenient`
-    leaves it to that caller to check the rows that it keeps, with `check`."""
+    """`streamed` is for a caller that keeps few of the rows in memory: only a file that unpacks
+    like a decompression bomb is then too large. `lenient` is for one that keeps few of them at all,
+    and checks those itself, with `check`."""
 
     def __init__(
         self,
@@ -42,19 +43,30 @@ class Source:
         self.streamed, self.lenient = streamed, lenient
         self.suffix = Path(self.path.name.lower().removesuffix(".gz")).suffix
         self._given = encoding
-        self._measured = streamed
+        self._measured = lenient
         self._piped: bytes | None = None
         if str(path) == "-":
             self._piped = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
         elif not self.path.is_file():
             with self.binary() as pipe:
                 self._piped = pipe.read(limits.FILE_BYTES + 1)
-        if not streamed and self.size > limits.FILE_BYTES:
+        if self.size > limits.FILE_BYTES and not (streamed and self._piped is None):
             raise too_large(self.name, limits.FILE_BYTES)
 
     @property
     def size(self) -> int:
         return self.path.stat().st_size if self._piped is None else len(self._piped)
+
+    def check_size(self, size: int, rows: int, unit: str) -> None:
+        """Refuse what unpacks to too many bytes or rows."""
+        own = self.size * self.streamed
+        if size > (most := max(limits.FILE_BYTES, limits.PACKING * own)):
+            if not self.streamed:
+                raise too_large(self.name, most)
+            cause = f"unpacks to more than the limit of {limits.PACKING} times its size"
+            raise fault(self.name, f"{cause}; if that is right, save it uncompressed")
+        if rows > (most := max(limits.ROWS, own)):
+            raise fault(self.name, f"has more than the limit of {most:,} {unit}")
 
     def at(self, line: int) -> str:
         return f"{self.name}, line {line}"
@@ -120,17 +132,15 @@ class Source:
         """Counting is far faster than parsing, so too much is refused quickly."""
         size = feeds = returns = unbroken = 0
         with self.binary() as file:
-            while block := file.read(MIB):
+            harmless = self.streamed and not isinstance(file, gzip.GzipFile)
+            while not harmless and (block := file.read(MIB)):
                 size += len(block)
                 feeds += block.count(b"\n")
                 returns += block.count(b"\r") if b"\r" in block else 0
                 unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
                 if unbroken > 4 * limits.LINE_CHARACTERS:
                     break  # reading stops at this line, and names it
-                if size > limits.FILE_BYTES:
-                    raise too_large(self.name, limits.FILE_BYTES)
-                if max(feeds, returns) > limits.ROWS:
-                    raise fault(self.name, f"has more than the limit of {limits.ROWS:,} lines")
+                self.check_size(size, max(feeds, returns), "lines")
         self._measured = True
 
     def document(self) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from crowdsort.formats.reading.formats import Dialect, table_of
 from crowdsort.formats.reading.items import DUPLICATES, ItemMaker
@@ -21,9 +22,18 @@ from crowdsort.formats.reading.summary import Summary
 from crowdsort.formats.reading.table import HEAD, Row, Table, from_records
 from crowdsort.formats.reading.values import as_text
 from crowdsort.judging import names
-from crowdsort.judging.items import Item
+from crowdsort.spool import Spool
 
 _NO_FIELDS: dict[str, str] = {}
+
+
+class Text(NamedTuple):
+    """A topic or a document, and the number of its row."""
+
+    text: str
+    image: Path | None
+    fields: Row
+    line: int
 
 
 @dataclass(slots=True)
@@ -31,7 +41,7 @@ class Texts:
     """Items by id. `faults` are those of their rows, by id, and matter only if the id is used.
     `unread` are the first faults of the `skipped` rows, whose ids are not known."""
 
-    items: dict[str, Item] = field(default_factory=dict)
+    items: Spool[str, Text] = field(default_factory=Spool)
     faults: dict[str, list[str]] = field(default_factory=dict)
     duplicates: int = 0
     skipped: int = 0
@@ -39,21 +49,19 @@ class Texts:
     #: Where the ids and the text were, in words.
     id_source: str = ""
     text_source: str = ""
-    _lines: dict[str, int] = field(default_factory=dict)
 
-    def add(self, number: int, row: Row, maker: ItemMaker, mapping: FieldMapping) -> Item:
+    def add(self, number: int, row: Row, maker: ItemMaker, mapping: FieldMapping) -> Text:
         id_, text, image, _ = maker.parts(number, row, 0)
         own = (mapping.id, *mapping.text[-1:], RECORD)
-        item = Item(id_, text, image, {k: v for k, v in row.items() if k not in own} or _NO_FIELDS)
+        fields = {k: v for k, v in row.items() if k not in own} or _NO_FIELDS
+        item = Text(text, image, fields, number)
         first = self.items.setdefault(id_, item)
-        line = self._lines.setdefault(id_, number)
         if first is not item and (first.text, first.image) == (text, image):
             self.duplicates += 1
         elif first is not item:
-            maker.clash(number, id_, line)
-        if maker.faults:
-            self.faults.setdefault(id_, []).extend(maker.faults)
-            maker.faults.clear()
+            maker.clash(number, id_, first.line)
+        if faults := maker.take_faults():
+            self.faults.setdefault(id_, []).extend(faults)
         return item
 
     def describe(self, table: Table, mapping: FieldMapping, layout: Layout) -> None:
@@ -108,12 +116,10 @@ def read_corpus(
         raise fault(str(path), "is an empty folder")
     for file in files:
         part = _read_part(file, wanted, dialect, named)
-        for id_, item in part.items.items():
-            first = corpus.items.setdefault(id_, item)
-            corpus.duplicates += first is not item
-            if first.text != item.text:
-                clash = f"{file}: duplicate id {shown(id_)}, with another text in an earlier file"
-                part.faults.setdefault(id_, []).append(clash)
+        if corpus.items:
+            _add_part(corpus, part, file)
+        else:
+            corpus.items = part.items
         corpus.faults |= part.faults
         corpus.duplicates += part.duplicates
         corpus.skipped, corpus.unread = corpus.skipped + part.skipped, corpus.unread or part.unread
@@ -121,6 +127,15 @@ def read_corpus(
         corpus.id_source = part.id_source.replace(str(file), str(path))
     summary.dropped[f"{DUPLICATES} in {path}"] += corpus.duplicates
     return corpus
+
+
+def _add_part(corpus: Texts, part: Texts, file: Path) -> None:
+    for id_, item in part.items.items():
+        first = corpus.items.setdefault(id_, item)
+        corpus.duplicates += first is not item
+        if first.text != item.text:
+            clash = f"{file}: duplicate id {shown(id_)}, with another text in an earlier file"
+            part.faults.setdefault(id_, []).append(clash)
 
 
 def _read_part(path: Path, wanted: Collection[str], dialect: Dialect, named: Named) -> Texts:
