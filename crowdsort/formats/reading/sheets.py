@@ -141,6 +141,7 @@ def read_parquet(source: Source) -> Table:
                     source.check_size(size, count, "rows")
                 for batch in file.iter_batches(_BATCH_ROWS, use_threads=False):
                     yield from batch.to_pylist()
+                    pyarrow.default_memory_pool().release_unused()  # or it keeps some 50 MiB
         except pyarrow.ArrowException as error:
             raise fault(source.name, f"not a readable Parquet file ({error})") from None
 
