@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from crowdsort.errors import InputError
-from crowdsort.formats.reading.formats import table_of
+from crowdsort.formats.reading.formats import open_table
 from crowdsort.formats.reading.frames import read_frame
 from crowdsort.formats.reading.limits import fault, listed, refuse, shown
 from crowdsort.formats.reading.runs import Listing, read_qrels, read_run
-from crowdsort.formats.reading.source import Source
 from crowdsort.formats.reading.summary import Summary, warn
 from crowdsort.formats.reading.trec import read_corpus
 from crowdsort.jobs.config import Input, Topics
@@ -38,8 +37,7 @@ def read_queries(spec: Input, frame: Any = None, summary: Summary | None = None)
         queries = queries_of_images(spec.file, spec, joins, summary)
     else:
         header = (*spec.named.header, *names.QUERY_ID, *names.QUERY, "group")
-        source = Source(spec.file, encoding=spec.dialect.encoding, streamed=True)
-        table = table_of(source, header, spec.dialect)
+        table = open_table(spec.file, header, spec.dialect, streamed=True)
         queries = queries_of_table(table, spec, spec.file.parent, joins, summary)
     if spec.only is not None and (absent := set(spec.only) - joins.ids):
         raise InputError(f"input.only names queries that the input lacks: {listed(sorted(absent))}")

@@ -98,7 +98,9 @@ def _lists_ids(path: Path) -> bool:
     if not (_reads(read_run, path) or _reads(read_qrels, path)):
         return False
     try:
-        table = open_table(path, (*names.ID, *names.QUERY_ID, *names.QUERY), Dialect())
+        table = open_table(
+            path, (*names.ID, *names.QUERY_ID, *names.QUERY), Dialect(), streamed=True
+        )
         table = flat(table, Named(), Summary(), queries=True)[0]
     except InputError:
         return True

@@ -5,6 +5,7 @@ import json
 import pickle
 import random
 import tracemalloc
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ import pytest
 from crowdsort import InputError, spool
 from crowdsort.formats.reading import limits
 from crowdsort.jobs.standing import _key
+from crowdsort.jobs.starting import draft
 
 GRADED = {"grade_column": "label", "prior_column": "score"}
 TREC = {"topics": "topics.tsv", "corpus": "corpus.jsonl"}
@@ -140,6 +142,7 @@ def test_a_jobs_table_may_pass_the_limits_on_size(queries_of, monkeypatch, kind)
     monkeypatch.setattr(limits, "ROWS", 10)
     files, keys = INPUTS[kind](rows_of(12))
     assert len(queries_of(files, **keys)) == 12
+    assert len(draft(Path(*files), {}).queries) == 12
 
 
 @pytest.mark.parametrize(

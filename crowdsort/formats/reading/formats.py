@@ -38,9 +38,11 @@ class Dialect:
     sheet: str | None = None
 
 
-def open_table(path: str | Path, names: Iterable[str | None], dialect: Dialect) -> Table:
+def open_table(
+    path: str | Path, names: Iterable[str | None], dialect: Dialect, *, streamed: bool = False
+) -> Table:
     """`names` are those of the columns that the caller may want; they mark the header."""
-    return table_of(Source(path, encoding=dialect.encoding), names, dialect)
+    return table_of(Source(path, encoding=dialect.encoding, streamed=streamed), names, dialect)
 
 
 def table_of(source: Source, names: Iterable[str | None], dialect: Dialect) -> Table:
