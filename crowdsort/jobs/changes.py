@@ -11,7 +11,8 @@ from crowdsort.jobs.standing import Setup, stored_text
 from crowdsort.jobs.work import Outcome
 from crowdsort.judging.functions import FunctionJudge
 from crowdsort.ledger.records import Topic
-from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.ledger.opening import open_reader
+from crowdsort.ledger.reader import Reader
 
 _HOMES = 20  # of the queries that had a candidate, the last so many are looked at
 _ALL_FIELDS = (
@@ -32,7 +33,7 @@ def notices(setup: Setup, outcomes: Sequence[Outcome]) -> list[str]:
     new = [query for query in waiting if stored_text(query) not in topics]
     current = set(map(stored_text, setup.queries))
     dropped = [topic for text, topic in topics.items() if text not in current]
-    with setup.archive() as archive, LedgerReader(setup.ledger) as reader:
+    with setup.archive() as archive, open_reader(setup.ledger) as reader:
         found = [archive.changed_judge()]
         if new and dropped and (reworded := _reworded(reader, dropped, map(archive.digests, new))):
             found.append(changes.about_query(Unused.total(reworded)))
@@ -51,7 +52,7 @@ def notices(setup: Setup, outcomes: Sequence[Outcome]) -> list[str]:
 
 
 def _reworded(
-    reader: LedgerReader, dropped: Sequence[Topic], new: Iterable[Sequence[bytes]]
+    reader: Reader, dropped: Sequence[Topic], new: Iterable[Sequence[bytes]]
 ) -> list[Unused]:
     """For each new query's candidates: their answers under the last dropped query to have most."""
     homes: defaultdict[bytes, list[int]] = defaultdict(list)
@@ -68,7 +69,7 @@ def _reworded(
     return unused
 
 
-def _took_for_ties(reader: LedgerReader, topics: Iterable[Topic]) -> Iterator[Unused]:
+def _took_for_ties(reader: Reader, topics: Iterable[Topic]) -> Iterator[Unused]:
     """The answers of each topic that a job on a ledger of format 1 finished despite refusals."""
     for topic in topics:
         if (calls := reader.calls(topic)) and calls[-1].complete and calls[-1].unplaced is None:

@@ -16,6 +16,7 @@ from pydantic import (
     Field,
     SerializerFunctionWrapHandler,
     StrictInt,
+    PlainValidator,
     ValidationInfo,
     field_validator,
     model_serializer,
@@ -24,6 +25,7 @@ from pydantic import (
 
 from crowdsort.formats.reading.formats import Dialect
 from crowdsort.formats.reading.mapping import Named
+from crowdsort.ledger.places import Address, Place, place_of
 
 VERSION = 1
 SECRET = re.compile(r"(?i)api[_-]?key|(api[_-]?)?(token|secret|password)")
@@ -36,6 +38,13 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     return shorter if shorter.resolve() == place.resolve() else place
 
 
+def _ledger(value: object, info: ValidationInfo) -> Place:
+    if not isinstance(value, str | os.PathLike | Address):
+        raise ValueError("should be a path or a postgresql:// address")
+    place = place_of(value)
+    return place if isinstance(place, Address) else _beside_the_file(place, info)
+
+
 def _numbers_as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
@@ -46,7 +55,7 @@ def _not_a_switch(value: object) -> object:
     return value
 
 
-Place = Annotated[Path, AfterValidator(_beside_the_file)]
+File = Annotated[Path, AfterValidator(_beside_the_file)]
 Name = Annotated[str, BeforeValidator(_numbers_as_text)]
 Count = Annotated[StrictInt, Field(ge=1)]
 Amount = Annotated[float, BeforeValidator(_not_a_switch), Field(gt=0, allow_inf_nan=False)]
@@ -76,7 +85,7 @@ class FileOptions(Section):
 
 
 class Topics(FileOptions):
-    file: Place
+    file: File
 
     @property
     def named(self) -> Named:
@@ -84,13 +93,13 @@ class Topics(FileOptions):
 
 
 class Input(FileOptions):
-    file: Place | None = None
-    run: Place | None = None
-    pool: Place | None = None
-    beir: Place | None = None
-    corpus: Place | None = None
+    file: File | None = None
+    run: File | None = None
+    pool: File | None = None
+    beir: File | None = None
+    corpus: File | None = None
     topics: Topics | None = None
-    gold: Place | None = None
+    gold: File | None = None
     split: str | None = None
     query: str | None = None
     group_column: Name | None = None
@@ -279,16 +288,16 @@ class Limits(Section):
 
 
 class Output(Section):
-    rankings: Place | None = None
-    run: Place | None = None
-    qrels: Place | None = None
-    pairs: Place | None = None
-    triples: Place | None = None
-    sentence_transformers: Place | None = None
-    trl: Place | None = None
-    votes: Place | None = None
-    set_aside: Place | None = None
-    report: Place | None = None
+    rankings: File | None = None
+    run: File | None = None
+    qrels: File | None = None
+    pairs: File | None = None
+    triples: File | None = None
+    sentence_transformers: File | None = None
+    trl: File | None = None
+    votes: File | None = None
+    set_aside: File | None = None
+    report: File | None = None
     tag: Annotated[str, Field(pattern=r"^\S+$")] = "crowdsort"
     quantiles: tuple[float, ...] = (0.5, 0.75, 0.9)
     per_query: Count = 10
@@ -314,7 +323,7 @@ OUTPUTS = (
 class Config(Section):
     version: Count = VERSION
     name: str | None = None
-    ledger: Place | None = None
+    ledger: Annotated[Place, PlainValidator(_ledger)] | None = None
     input: Input = Input()
     judge: JudgeSection = JudgeSection()
     prior: PriorSection | None = None

@@ -28,7 +28,7 @@ from crowdsort.judging.content import hashed
 from crowdsort.judging.judge import BaseJudge
 from crowdsort.ledger.records import Labeller, Spending, Topic
 from crowdsort.ledger.rows import storable
-from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.ledger.opening import open_reader
 from crowdsort.money import ZERO
 
 _UNIT = Decimal("1e-9")  # money is shared in whole billionths
@@ -88,7 +88,7 @@ class Setup:
     def spend(self) -> Spend:
         if not self.has_ledger:
             return Spend()
-        with LedgerReader(self.ledger) as reader, reader.snapshot():
+        with open_reader(self.ledger) as reader, reader.snapshot():
             totals = {member: reader.spending(member.identity) for member in self._member.family()}
         paid = [total for member, total in totals.items() if member.paid]
         return replace(_sum(paid), comparisons=totals[self._member].answers, running=reader.running)
@@ -101,7 +101,7 @@ class Setup:
         if not self.has_ledger:
             return []
         own = {member.identity for member in self._member.family()}
-        with LedgerReader(self.ledger) as reader:
+        with open_reader(self.ledger) as reader:
             others = [(name, judge) for judge, name in reader.judges().items() if judge not in own]
             spends = [(name, _sum([reader.spending(judge)])) for name, judge in others]
         return [(name, spend) for name, spend in spends if spend != Spend()]
@@ -111,7 +111,7 @@ class Setup:
         if not self.has_ledger:
             return {}
         paid = [member.identity for member in self._member.family() if member.paid]
-        with LedgerReader(self.ledger) as reader:
+        with open_reader(self.ledger) as reader:
             people = reader.labellers(paid) if reader.voidings() else {}
         return {name: work for name, work in people.items() if work.voided}
 
@@ -126,7 +126,7 @@ class Setup:
 
     def begun(self) -> dict[str | None, Topic]:
         """This judge's topics in the ledger, by `stored_text`."""
-        with LedgerReader(self.ledger) as reader:
+        with open_reader(self.ledger) as reader:
             return {t.query: t for t in reader.topics() if t.judge == self._member.identity}
 
     def answers_in_use(self) -> tuple[int, int]:
@@ -135,7 +135,7 @@ class Setup:
         if not self.has_ledger:
             return 0, 0
         topics = dict(islice(self.begun().items(), 20))
-        with self.archive() as archive, LedgerReader(self.ledger) as reader:
+        with self.archive() as archive, open_reader(self.ledger) as reader:
             some = (query for query in self.queries if stored_text(query) in topics)
             used = sum(archive.evidence(query).comparisons for query in some)
             return used, sum(len(reader.history(topic).entries) for topic in topics.values())

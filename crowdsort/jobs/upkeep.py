@@ -9,14 +9,14 @@ from crowdsort.engine.engine import Engine
 from crowdsort.jobs.forecast import expected_comparisons
 from crowdsort.jobs.standing import Setup, Spend, stored_text
 from crowdsort.jobs.work import Outcome
-from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.ledger.opening import open_reader
 
 
 def with_open_questions(setup: Setup, outcomes: Sequence[Outcome], spend: Spend) -> list[int]:
     """The indices of the unfinished queries under which questions are open."""
     if not spend.open:
         return []
-    with LedgerReader(setup.ledger) as reader:
+    with open_reader(setup.ledger) as reader:
         asked = {topic.query for judge in reader.judges() for topic, _ in reader.tickets(judge)}
     unfinished = (n for n, outcome in enumerate(outcomes) if outcome.state != "done")
     return [n for n in unfinished if stored_text(setup.queries[n]) in asked]

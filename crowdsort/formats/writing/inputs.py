@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from crowdsort.errors import InputError
+from crowdsort.ledger.places import Place
 from crowdsort.ledger.sqlite.files import ENDINGS, beside
 
 _SEPARATOR = re.compile(r"""[:,"']""")
@@ -27,9 +28,9 @@ class Inputs:
         """`what` completes the sentence "PATH is ..."."""
         self._known.append(([path for path in paths if path is not None], what))
 
-    def add_ledger(self, ledger: Path | None) -> None:
-        """A ledger, and the files beside it."""
-        if ledger is not None:
+    def add_ledger(self, ledger: Place | None) -> None:
+        """A ledger's file, and those beside it."""
+        if isinstance(ledger, Path):
             self.add("the ledger", (beside(ledger.expanduser(), ending) for ending in ENDINGS))
 
     def add_judge(self, what: str, settings: object, folder: Path) -> None:
