@@ -11,6 +11,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from decimal import Decimal
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from crowdsort.cli.console import counted, say
@@ -191,9 +192,9 @@ def status(job: Job, result: JobResult) -> str:
             "First stage": (compared.warning or str(compared)) if compared else None,
         }
     )
-    failed = [query for query in result.values() if query.problem]
-    lines = [f"Query {one_line(q.id, 60)}: {one_line(q.problem or '', 400)}" for q in failed[:5]]
-    more = [f"and {len(failed) - 5:,} more; status --json lists them"] if len(failed) > 5 else []
+    failed, unlisted = islice(result._failed(), 5), result.counts["failed"] - 5
+    lines = [f"Query {one_line(q.id, 60)}: {one_line(q.problem or '', 400)}" for q in failed]
+    more = [f"and {unlisted:,} more; status --json lists them"] if unlisted > 0 else []
     return "\n".join([text, *lines, *more])
 
 
@@ -228,7 +229,7 @@ def status_data(job: Job, result: JobResult) -> dict[str, Any]:
         "voided": {name: work.voided for name, work in job._setup.voided().items()},
         "open": result.open,
         "set_aside": result.set_aside,
-        "reasons": Counter(why for q in result.values() for *_, why in q._outcome.set_aside),
+        "reasons": Counter(w for q in result._with_set_aside() for *_, w in q._outcome.set_aside),
         "unplaced": {query.id: query._reasons for query in result.values() if query._reasons},
         "earlier": _earlier_data(job),
         "ndcg": result.ndcg,
@@ -236,7 +237,7 @@ def status_data(job: Job, result: JobResult) -> dict[str, Any]:
         "first_stage_ndcg": result.first_stage_ndcg,
         "expected_tau": result.expected_tau,
         "expected_tau_doubled": result.expected_tau_doubled,
-        "problems": {query.id: query.problem for query in result.values() if query.problem},
+        "problems": {query.id: query.problem for query in result._failed()},
     }
 
 

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 
 from crowdsort.api import changes
 from crowdsort.api.changes import Unused
-from crowdsort.jobs.standing import Setup, stored_text
-from crowdsort.jobs.work import Outcome
+from crowdsort.jobs.outcomes import Outcomes
+from crowdsort.jobs.standing import Setup, query_key, text_key
 from crowdsort.judging.functions import FunctionJudge
-from crowdsort.ledger.records import Topic
 from crowdsort.ledger.opening import open_reader
 from crowdsort.ledger.reader import Reader
+from crowdsort.ledger.records import Topic
+from crowdsort.spool import Spool
 
 _HOMES = 20  # of the queries that had a candidate, the last so many are looked at
+_DROPPED = 20_000  # and of those that the job no longer has
 _ALL_FIELDS = (
     " A function is taken to read a candidate's id and every column. Undoing the edit is free. "
     'Naming what it reads, as in judge.fields = ["text"], buys again once, and then lets the '
@@ -23,16 +25,22 @@ _ALL_FIELDS = (
 _NEW_FIELDS = " Setting or changing judge.fields changes every candidate."
 
 
-def notices(setup: Setup, outcomes: Sequence[Outcome]) -> list[str]:
+def notices(setup: Setup, outcomes: Outcomes) -> list[str]:
     """One for each kind of change: to the judge, to the queries' text, and to the candidates."""
-    waiting = [q for q, o in zip(setup.queries, outcomes, strict=True) if o.state != "done"]
+    waiting = [setup.queries[index] for index in outcomes.unfinished()]
     if not waiting or not setup.has_ledger:
         return []
-    topics, judge = setup.begun(), setup.config.judge
-    begun = [query for query in waiting if stored_text(query) in topics]
-    new = [query for query in waiting if stored_text(query) not in topics]
-    current = set(map(stored_text, setup.queries))
-    dropped = [topic for text, topic in topics.items() if text not in current]
+    current, wanted = set(map(query_key, setup.queries)), set(map(query_key, waiting))
+    topics: Spool[int, Topic] = Spool()
+    dropped: deque[Topic] = deque(maxlen=_DROPPED)
+    for topic in setup.topics():
+        if (key := text_key(topic.query)) in wanted:
+            topics[key] = topic
+        elif key not in current:
+            dropped.append(topic)
+    judge, known = setup.config.judge, set(topics)
+    begun = [query for query in waiting if query_key(query) in known]
+    new = [query for query in waiting if query_key(query) not in known]
     with setup.archive() as archive, open_reader(setup.ledger) as reader:
         found = [archive.changed_judge()]
         if new and dropped and (reworded := _reworded(reader, dropped, map(archive.digests, new))):
@@ -46,7 +54,7 @@ def notices(setup: Setup, outcomes: Sequence[Outcome]) -> list[str]:
             )
             found.append(changes.about_items(count, unused) + hint)
         if judge.set_aside and setup.config.goal.kind != "rank":
-            tied = list(_took_for_ties(reader, (topics[stored_text(query)] for query in begun)))
+            tied = list(_took_for_ties(reader, (topics[query_key(query)] for query in begun)))
             found.append(changes.about_ties(len(tied), Unused.total(tied)) if tied else None)
     return list(filter(None, found))
 

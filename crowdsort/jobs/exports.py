@@ -131,15 +131,18 @@ def _anchors(setup: Setup, files: Mapping[str, Path]) -> None:
 
 
 def _texts(setup: Setup, files: Mapping[str, Path]) -> None:
-    pictured = [each for query in setup.queries for each in query.candidates if each[2]]
-    if bare := [each[0] for each in pictured if not each[1].strip()]:
+    pictured, bare = 0, []
+    for id_, text, *_ in (each for q in setup.queries for each in q.candidates if each[2]):
+        pictured += 1
+        bare += [] if text.strip() else [id_]
+    if bare:
         raise InputError(
             f"the {min(files)} output holds only text, and some candidates are only images: "
             f"{listed(bare, 5)}. The pairs and triples outputs give their paths"
         )
     if pictured:
         _warn(
-            f"{len(pictured):,} of the candidates have an image, which the judge is shown; only "
+            f"{pictured:,} of the candidates have an image, which the judge is shown; only "
             f"their text goes to the {' and '.join(files)} output"
         )
 
@@ -211,7 +214,7 @@ def _qrels(result: JobResult) -> Iterator[str]:
 
 
 def _set_aside(result: JobResult) -> Rows:
-    for query in result.values():
+    for query in result._with_set_aside():
         unplaced = query._reasons
         for each in query.set_aside:
             a, b = each.a.id, each.b.id
@@ -281,12 +284,16 @@ def _why_no_pairs(result: JobResult) -> str:
 
 
 def _why_no_triples(result: JobResult) -> str | None:
-    usable = [each for each in result.values() if not each._query.all_relevant]
+    usable = {
+        (bool(each.comparisons), each.state)
+        for each in result.values()
+        if not each._query.all_relevant
+    }
     if not usable:
         return None  # `_negatives` has said why
-    if not any(each.comparisons for each in usable):
+    if not any(answered for answered, _ in usable):
         return "no two candidates have been compared"
-    if not any(each.comparisons and each.state == "done" for each in usable):
+    if (True, "done") not in usable:
         return "triples come from finished queries, and none is finished"
     return "in no finished query did the judge prefer one of the best candidates to one of grade 0"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from statistics import fmean
@@ -16,6 +16,7 @@ from crowdsort.jobs.changes import notices
 from crowdsort.jobs.config import GoalSection
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
 from crowdsort.jobs.metrics import mean
+from crowdsort.jobs.outcomes import Outcomes
 from crowdsort.jobs.sharing import top_up
 from crowdsort.jobs.standing import Setup, Spend
 from crowdsort.jobs.work import Outcome
@@ -69,8 +70,7 @@ def plan(setup: Setup, latency: float) -> Plan:
     if config.goal.kind == "rank":
         needs, most, waits, taus = _rank_needs(setup, outcomes, spend, price)
     else:
-        pairs = zip(setup.queries, outcomes, strict=True)
-        left = [(len(query), o.comparisons) for query, o in pairs if o.state != "done"]
+        left = [(len(setup.queries[n]), outcomes.comparisons[n]) for n in outcomes.unfinished()]
         needs = [max(expected_comparisons(setup, n) - used, 1.0 * (n > 1)) for n, used in left]
         waits = [_estimate(config.goal, n, setup.judge.list_size).rounds for n, _ in left]
         most = sum(
@@ -87,7 +87,7 @@ def plan(setup: Setup, latency: float) -> Plan:
         judge=setup.judge.name,
         queries=len(setup.queries),
         candidates=sum(map(len, setup.queries)),
-        done=sum(outcome.state == "done" for outcome in outcomes),
+        done=outcomes.counts["done"],
         comparisons=comparisons,
         worst_comparisons=comparisons if most is None else most,
         rounds=rounds,
@@ -105,7 +105,7 @@ def plan(setup: Setup, latency: float) -> Plan:
 
 
 def _rank_needs(
-    setup: Setup, outcomes: Sequence[Outcome], spend: Spend, price: Decimal | None
+    setup: Setup, outcomes: Outcomes, spend: Spend, price: Decimal | None
 ) -> tuple[list[float] | None, int | None, list[float], list[tuple[float, float]]]:
     """By query: the answers left to buy (and the most in all, if no target is met), the waits, and
     the tau then and with twice as many."""
@@ -125,7 +125,7 @@ def _rank_needs(
             for n, whole in zip(group, wholes, strict=True)
         ):
             return None, None, [], []
-        used, sizes = [outcomes[n].comparisons for n in group], [w or 0 for w in wholes]
+        used, sizes = [outcomes.comparisons[n] for n in group], [w or 0 for w in wholes]
         totals = top_up(max(sum(sizes) - sum(used), 0), sizes, used) if going else used
         most += sum(totals) - sum(used)
         for n, has, whole in zip(group, used, totals, strict=True):

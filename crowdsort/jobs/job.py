@@ -36,10 +36,11 @@ from crowdsort.jobs.judges import judge_of
 from crowdsort.jobs.priors import Priors, Scorer
 from crowdsort.jobs.results import JobResult
 from crowdsort.jobs.runner import JobProgress, Runner
-from crowdsort.jobs.standing import Setup, stored_text
+from crowdsort.jobs.standing import Setup, query_key, text_key
 from crowdsort.judging.functions import AnyJudge, FunctionJudge, as_judge, named
 from crowdsort.judging.judge import BaseJudge
 from crowdsort.judging.registry import suggestion
+from crowdsort.ledger.places import Address, Place
 
 OnProgress = Callable[[JobProgress], object]
 
@@ -47,6 +48,14 @@ OnProgress = Callable[[JobProgress], object]
 def _renewed(setup: Setup) -> Setup:
     """The same, after its queries' priors have changed: the keys of their outcomes cover those."""
     return Setup(setup.config, setup.judge, setup.queries, setup.ledger, setup.summary)
+
+
+def _runner(setup: Setup, progress: OnProgress | None) -> Runner:
+    if isinstance(setup.ledger, Address):
+        from crowdsort.jobs.workers.worker import Worker
+
+        return Worker(setup, progress)
+    return Runner(setup, progress)
 
 
 class Job:
@@ -127,9 +136,9 @@ class Job:
     def _score_begun(self, priors: Priors) -> None:
         """A ledger that came without its cache of priors cannot be replayed until they are back."""
         setup, lacking = self._setup, priors.recall()
-        begun = setup.begun() if lacking and setup.has_ledger else {}
+        begun = {text_key(t.query) for t in setup.topics()} if lacking and setup.has_ledger else ()
         with contextlib.closing(LoopThread()) as loop:
-            loop.run(priors.score([q for q in lacking if stored_text(q) in begun], keep=False))
+            loop.run(priors.score([q for q in lacking if query_key(q) in begun], keep=False))
         self._setup = _renewed(setup)
 
     def _as_begun(self, setup: Setup, judge: BaseJudge) -> Setup:
@@ -158,7 +167,7 @@ class Job:
             )
         return best
 
-    def _read(self, config: Config, judge: BaseJudge, ledger: Path) -> Setup:
+    def _read(self, config: Config, judge: BaseJudge, ledger: Place) -> Setup:
         queries = read_queries(config.input, self._data, summary := Summary())
         if config.goal.kind != "rank" and not config.goal.use_prior and "prior" in summary.roles:
             summary.roles["prior"] += ", unused without goal.use_prior = true"
@@ -200,7 +209,7 @@ class Job:
         for message in result._warnings():
             warnings.warn(message, CrowdsortWarning, stacklevel=2)
         if not result.complete:
-            failed = (query.problem for query in result.values() if query.problem)
+            failed = (query.problem for query in result._failed())
             warnings.warn(
                 f"{len(result) - result.counts['done']:,} of {len(result):,} queries are not "
                 f"finished: {result.stopped or next(failed, None)}",
@@ -219,23 +228,23 @@ class Job:
             if not scored:
                 spend, halt = setup.spend(), Interrupted("the job was stopped")
                 return JobResult(setup, setup.survey(spend), spend, stopped=halt)
-        runner = self._runner = Runner(setup, progress)
+        runner = self._runner = _runner(setup, progress)
         try:
             await runner.run()
         finally:
             self._runner = None
         stopped, bought = runner.halted, runner.session.progress.bought
-        done = [outcome.state == "done" for outcome in runner.outcomes]
-        if isinstance(stopped, LedgerError) or (isinstance(stopped, JudgeError) and not any(done)):
+        done = runner.outcomes.counts["done"]
+        if isinstance(stopped, LedgerError) or (isinstance(stopped, JudgeError) and not done):
             raise stopped
-        stopped, caps = None if all(done) else stopped, setup.config.budget
+        stopped, caps = None if done == len(setup.queries) else stopped, setup.config.budget
         if isinstance(stopped, BudgetExceeded) and setup.budget().cost not in (
             caps.cost,
             caps.total_cost,
         ):
             stopped = BudgetExceeded(f"{stopped}; other judges had the rest of budget.total_cost")
         result = JobResult(setup, runner.outcomes, runner.spend, stopped=stopped, bought=bought)
-        if not isinstance(stopped, Interrupted):
+        if not (isinstance(stopped, Interrupted) or (stopped and runner.left_to_others)):
             for kind, path in self.outputs.items():
                 await asyncio.to_thread(write_output, result, kind, path)
         if stopped is not None and not isinstance(stopped, BudgetExceeded | Interrupted):

@@ -7,25 +7,24 @@ for better. It is called between `open` and `close`, outside the budget and the 
 from __future__ import annotations
 
 import contextlib
-import json
 import logging
 import warnings
 from collections.abc import AsyncIterator, Sequence
-from pathlib import Path
 from typing import Any
 
 from crowdsort.api.values import values_of
 from crowdsort.errors import CrowdsortError, CrowdsortWarning, InputError, JudgeError, NoAnswer
 from crowdsort.formats.reading.limits import refuse, shown
+from crowdsort.jobs.prior_cache import Places, PriorFile, PriorTable
 from crowdsort.jobs.queries import Query
 from crowdsort.judging.content import digest
 from crowdsort.judging.failures import describe
 from crowdsort.judging.judge import BaseJudge
 from crowdsort.judging.opening import lease
+from crowdsort.ledger.places import Address, Place
+from crowdsort.spool import Spool
 
 log = logging.getLogger("crowdsort")
-
-Places = list[float | None]
 
 
 class Scorer:
@@ -74,56 +73,47 @@ class Scorer:
 
 
 class Priors:
-    """A job's priors. They are cached beside its ledger, so that only `run` need load a model."""
+    """A job's priors, which are cached with its ledger."""
 
-    def __init__(self, scorer: Scorer, queries: Sequence[Query], ledger: Path) -> None:
-        self._scorer, self._path = scorer, ledger.with_name(f"{ledger.name}-priors")
+    def __init__(self, scorer: Scorer, queries: Sequence[Query], ledger: Place) -> None:
+        self._scorer, self._queries = scorer, queries
+        self._cache = PriorTable(ledger) if isinstance(ledger, Address) else PriorFile(ledger)
         identity = scorer.judge.identity
         if identity is None:
             raise InputError(f"{scorer.judge.name} needs an identity to give a job its prior")
-        self._keyed: list[tuple[str, Query]] = []
+        self._keys: dict[str, str] = {}
         faults = []
         for query in queries:
             query.prior = None
             try:
                 views = scorer.views(query.items(), _text(query))
-                self._keyed.append((digest([identity, _text(query), views]).hex(), query))
+                self._keys[query.id] = digest([identity, _text(query), views]).hex()
             except (ValueError, TypeError) as error:
                 faults.append(f"query {shown(query.id)}: {error}")
         refuse(faults)
 
     def recall(self) -> list[Query]:
         """Give the queries their cached priors, and return those that still have none."""
-        kept: dict[str, Places] = {}
-        with contextlib.suppress(OSError), self._path.open("rb") as file:
-            for line in file:
-                with contextlib.suppress(ValueError, TypeError):  # a line that a kill cut short
-                    key, places = json.loads(line)
-                    kept[key] = [None if place is None else float(place) for place in places]
-        for key, query in self._keyed:
-            if len(kept.get(key, ())) == len(query):
-                query.prior = kept[key]
-        return [query for _, query in self._keyed if query.prior is None and len(query) > 1]
+        kept: Spool[str, Places] = Spool()
+        kept.update(self._cache.read())
+        for query in self._queries:
+            if len(places := kept.get(self._keys[query.id], ())) == len(query):
+                query.prior = places
+        return [query for query in self._queries if query.prior is None and len(query) > 1]
 
     async def score(self, queries: Sequence[Query], *, keep: bool) -> None:
         """Give these queries their priors. With `keep`, each is cached as soon as it is known."""
         if not queries:
             return
-        keys = {query.id: key for key, query in self._keyed}
-        async with self._scorer.opened():
-            for done, query in enumerate(queries, 1):
-                query.prior = await self._scorer.places(query.items(), _text(query))
-                log.info("scored %d of %d queries for their prior", done, len(queries))
-                if keep:
-                    self._keep(keys[query.id], query.prior)
-
-    def _keep(self, key: str, places: Places) -> None:
-        try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            with self._path.open("a", encoding="ascii") as file:
-                file.write("\n" + json.dumps([key, places], separators=(",", ":")))
-        except OSError as error:
-            log.info("cannot write %s: %s", self._path, error)
+        with contextlib.closing(self._cache) as cache:
+            async with self._scorer.opened():
+                for done, query in enumerate(cache.in_turn(queries), 1):
+                    key = self._keys[query.id]
+                    if not (places := cache.newly_kept(key)):
+                        places = await self._scorer.places(query.items(), _text(query))
+                        places = cache.keep(key, places) if keep else places
+                    query.prior = places
+                    log.info("scored %d of %d queries for their prior", done, len(queries))
 
 
 def _text(query: Query) -> str | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from crowdsort.spool import Spool
 # An id, a text, an image, the names of the row's columns, then their values. A million plain
 # tuples take a third of the memory of a million items, and the garbage collector skips them.
 Candidate = tuple[Any, ...]
+_SHORT = 100  # characters of a query that stay in memory
 
 
 class Shelf:
@@ -22,6 +23,7 @@ class Shelf:
     def __init__(self) -> None:
         self.places = itertools.count()
         self.candidates: Spool[int, list[Candidate]] = Spool()
+        self.words: Spool[int, tuple[str | None, str | None]] = Spool()
         self.gold: Spool[int, Mapping[str, float]] = Spool()
         self.prior: Spool[int, list[float | None]] = Spool()
 
@@ -33,11 +35,11 @@ class Query:
     stage's score for each candidate, if there is one. `all_relevant` says that the input lists only
     candidates that are known to be relevant, so that the worst of them is still no negative.
 
-    `candidates`, `gold` and `prior` are on the `shelf`, and may be read from disk at each use. So
-    take them once for a loop, and change them only by assignment.
+    `candidates`, `gold`, `prior` and long texts are on the `shelf`, and may be read from disk at
+    each use. So take them once for a loop, and change them only by assignment.
     """
 
-    __slots__ = ("_place", "_shelf", "_size", "all_relevant", "asked", "id", "origin", "text")
+    __slots__ = ("_place", "_shelf", "_size", "_words", "all_relevant", "id", "origin")
 
     def __init__(
         self,
@@ -52,11 +54,11 @@ class Query:
         *,
         shelf: Shelf | None = None,
     ) -> None:
-        self.id, self.text, self.asked = id, text, asked
-        self.all_relevant, self.origin = all_relevant, origin
+        self.id, self.all_relevant, self.origin = id, all_relevant, origin
         self._shelf = shelf or Shelf()
         self._place, self._size = next(self._shelf.places), 0
         self.candidates, self.gold, self.prior = candidates or [], gold, prior
+        self._set_words(text, asked)
 
     def __len__(self) -> int:
         return self._size
@@ -80,6 +82,28 @@ class Query:
             spool[self._place] = value
         elif self._place in spool:
             del spool[self._place]
+
+    def _set_words(self, text: str | None, asked: str | None) -> None:
+        short = max(len(text or ""), len(asked or "")) <= _SHORT
+        self._words = (text, asked) if short else None
+        if not short:
+            self._shelf.words[self._place] = text, asked
+
+    @property
+    def text(self) -> str | None:
+        return (self._words or self._shelf.words[self._place])[0]
+
+    @text.setter
+    def text(self, text: str | None) -> None:
+        self._set_words(text, self.asked)
+
+    @property
+    def asked(self) -> str | None:
+        return (self._words or self._shelf.words[self._place])[1]
+
+    @asked.setter
+    def asked(self, asked: str | None) -> None:
+        self._set_words(self.text, asked)
 
     @property
     def candidates(self) -> list[Candidate]:
@@ -116,9 +140,12 @@ class Query:
     def item(self, index: int) -> Item:
         return self._item(self.candidates[index])
 
-    def items(self) -> list[Item]:
-        """The candidates, made afresh."""
-        return list(map(self._item, self.candidates))
+    def items(self, indices: Sequence[int] | None = None) -> list[Item]:
+        """The candidates, or those at these indices, made afresh."""
+        if indices is None:
+            return list(map(self._item, self.candidates))
+        candidates = self.candidates if indices else []
+        return [self._item(candidates[index]) for index in indices]
 
     def _item(self, candidate: Candidate) -> Item:
         id_, text, image, names, *values = candidate

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from crowdsort.formats.writing.ranking import frame_of, with_fields
 from crowdsort.jobs import metrics
 from crowdsort.jobs.config import GoalSection
 from crowdsort.jobs.first_stage import Comparison, first_order
+from crowdsort.jobs.outcomes import Outcomes
 from crowdsort.jobs.queries import Query
 from crowdsort.jobs.standing import Setup, Spend
 from crowdsort.jobs.work import Outcome, State
@@ -34,6 +35,15 @@ class QueryResult:
         start = placed_position(goal.position or 0, len(query) - len(outcome.unplaced))
         count = 1 if goal.kind in ("max", "select") else goal.n or len(query)
         self._span = slice(start, start + count)
+
+    def __eq__(self, other: object) -> bool:
+        """A `JobResult` makes these afresh at each use."""
+        if not isinstance(other, QueryResult):
+            return NotImplemented
+        return self._query is other._query and self._outcome == other._outcome
+
+    def __hash__(self) -> int:
+        return hash(self.id)
 
     @property
     def id(self) -> str:
@@ -56,12 +66,12 @@ class QueryResult:
     @property
     def items(self) -> list[Item]:
         """What the goal asks for, best first: all the candidates, the top n, or one."""
-        return [self._query.item(index) for index in self._outcome.order[self._span]]
+        return self._query.items(self._outcome.order[self._span])
 
     @property
     def ids(self) -> list[str]:
         """The ids of `items`."""
-        return [self._query.candidates[index][0] for index in self._outcome.order[self._span]]
+        return list(map(self._query.ids.__getitem__, self._outcome.order[self._span]))
 
     @property
     def error(self) -> int | None:
@@ -90,7 +100,7 @@ class QueryResult:
     @property
     def unplaced(self) -> list[Item]:
         """The candidates that those questions left without a place, and so without a grade."""
-        return list(map(self._query.item, self._outcome.unplaced))
+        return self._query.items(self._outcome.unplaced)
 
     @property
     def _reasons(self) -> dict[str, str]:
@@ -112,13 +122,13 @@ class QueryResult:
     @property
     def tau(self) -> float | None:
         """Kendall's tau-b between `items` and their gold grades."""
-        return metrics.tau(self.ids, self._query.gold) if self._query.gold else None
+        return metrics.tau(self.ids, gold) if (gold := self._query.gold) else None
 
     @property
     def first_stage_ndcg(self) -> float | None:
         """`ndcg` of the order that the prior scores give; None without those or gold grades."""
         query = self._query
-        if self.ndcg is None or len(set(query.prior or ()) - {None}) < 2:
+        if len(set(query.prior or ()) - {None}) < 2 or self.ndcg is None:
             return None
         return metrics.ndcg(first_order(query), query.gold or {}, self._depth)
 
@@ -163,25 +173,21 @@ class JobResult(Mapping[str, QueryResult]):
     def __init__(
         self,
         setup: Setup,
-        outcomes: Sequence[Outcome],
+        outcomes: Outcomes,
         spend: Spend,
         *,
         running: bool = False,
         stopped: CrowdsortError | None = None,
         bought: int = 0,
     ) -> None:
-        self._setup = setup
-        self._queries = {
-            query.id: QueryResult(query, outcome, setup.config.goal)
-            for query, outcome in zip(setup.queries, outcomes, strict=True)
-        }
+        self._setup, self._outcomes = setup, outcomes
         #: All that the ledger's answers from this judge number and cost.
         self.comparisons, self.cost = spend.comparisons, spend.cost
         #: The part of that cost for calls in doubt.
         self.unconfirmed = spend.unconfirmed
         #: How many questions got no answer, and how many candidates that left without a place.
-        self.set_aside = sum(len(outcome.set_aside) for outcome in outcomes)
-        self.unplaced = sum(len(outcome.unplaced) for outcome in outcomes)
+        self.set_aside = sum(len(outcomes[index].set_aside) for index in outcomes.lacking)
+        self.unplaced = sum(len(outcomes[index].unplaced) for index in outcomes.lacking)
         #: The answers that this run bought, and the questions out with people or in a batch.
         self.bought, self.open = bought, spend.open
         #: Whether a run is going on now.
@@ -192,7 +198,7 @@ class JobResult(Mapping[str, QueryResult]):
     @cached_property
     def counts(self) -> Counter[State]:
         """How many queries are in each state."""
-        return Counter(query.state for query in self.values())
+        return Counter(self._outcomes.states)
 
     @property
     def complete(self) -> bool:
@@ -201,38 +207,39 @@ class JobResult(Mapping[str, QueryResult]):
     @cached_property
     def ndcg(self) -> float | None:
         """The mean of the queries' `ndcg`, finished or not."""
-        return metrics.mean(query.ndcg for query in self.values())
+        return metrics.mean(query.ndcg for query in self._graded())
 
     @cached_property
     def tau(self) -> float | None:
         """The mean of the queries' `tau`."""
-        return metrics.mean(query.tau for query in self.values())
+        return metrics.mean(query.tau for query in self._graded())
 
     @cached_property
     def first_stage_ndcg(self) -> float | None:
         """The mean of the queries' `first_stage_ndcg`."""
-        return metrics.mean(query.first_stage_ndcg for query in self.values())
+        return metrics.mean(query.first_stage_ndcg for query in self._graded())
 
     @cached_property
     def expected_tau(self) -> float | None:
         """The mean of the queries' `expected_tau`, over those that have answers."""
-        return metrics.mean(query.expected_tau for query in self.values())
+        return metrics.mean(query.expected_tau for query in self._scored())
 
     @cached_property
     def expected_tau_doubled(self) -> float | None:
         """The mean of the queries' `expected_tau_doubled`."""
-        return metrics.mean(query.expected_tau_doubled for query in self.values())
+        return metrics.mean(query.expected_tau_doubled for query in self._scored())
 
     @cached_property
     def _against_first_stage(self) -> Comparison | None:
         """Over the graded queries that the judge has answered on."""
-        both = ((q.ndcg, q.first_stage_ndcg) for q in self.values() if q.comparisons)
+        staged = self._at(n for n, query in enumerate(self._setup.queries) if query.prior)
+        both = ((q.ndcg, q.first_stage_ndcg) for q in staged if q.comparisons)
         return Comparison.of((a, b) for a, b in both if a is not None and b is not None)
 
     def _about_target(self) -> str | None:
         """What finished queries lack of `target_tau`, if any does."""
         target = self._setup.config.goal.target_tau or 0
-        done = (query._outcome.forecast for query in self.values() if query.state == "done")
+        done = (query._outcome.forecast for query in self._scored() if query.state == "done")
         short = [each for each in done if each and target and each.tau < target]
         if not short:
             return None
@@ -258,26 +265,46 @@ class JobResult(Mapping[str, QueryResult]):
 
     def _about_set_aside(self) -> str:
         """What was set aside and why, for a message."""
-        affected = [query for query in self.values() if query._outcome.set_aside]
-        first = max(affected, key=lambda query: bool(query._outcome.unplaced))
+        affected = sum(1 for _ in self._with_set_aside())
+        first = max(self._with_set_aside(), key=lambda query: bool(query._outcome.unplaced))
         a, b, reason = first._outcome.set_aside[0]
         ids, unplaced = first._query.ids, next(iter(first._reasons.items()), None)
         example = f"{unplaced[0]!r}" if unplaced else f"{ids[a]!r} and {ids[b]!r}"
         questions = f"{self.set_aside:,} question{'s' * (self.set_aside != 1)}"
         left = f", leaving {self.unplaced:,} of the candidates unplaced" * bool(self.unplaced)
         return (
-            f"{questions} in {len(affected):,} of {len(self):,} queries got no answer{left}, such "
+            f"{questions} in {affected:,} of {len(self):,} queries got no answer{left}, such "
             f"as {example} in query {first.id!r}: {unplaced[1] if unplaced else reason}"
         )
 
+    def _at(self, indices: Iterable[int]) -> Iterator[QueryResult]:
+        queries, goal = self._setup.queries, self._setup.config.goal
+        return (QueryResult(queries[index], self._outcomes[index], goal) for index in indices)
+
+    def _graded(self) -> Iterator[QueryResult]:
+        return self._at(n for n, query in enumerate(self._setup.queries) if query.gold)
+
+    def _scored(self) -> Iterator[QueryResult]:
+        return self._at(range(len(self) * (self._setup.config.goal.kind == "rank")))
+
+    def _failed(self) -> Iterator[QueryResult]:
+        return self._at(n for n, state in enumerate(self._outcomes.states) if state == "failed")
+
+    def _with_set_aside(self) -> Iterator[QueryResult]:
+        return (q for q in self._at(sorted(self._outcomes.lacking)) if q._outcome.set_aside)
+
+    @cached_property
+    def _indices(self) -> dict[str, int]:
+        return {id_: index for index, id_ in enumerate(self)}
+
     def __getitem__(self, id_: str) -> QueryResult:
-        return self._queries[id_]
+        return next(self._at([self._indices[id_]]))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._queries)
+        return (query.id for query in self._setup.queries)
 
     def __len__(self) -> int:
-        return len(self._queries)
+        return len(self._outcomes)
 
     def __repr__(self) -> str:
         return f"JobResult({self.counts['done']} of {len(self)} done, cost={self.cost})"

@@ -14,22 +14,25 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from pathlib import Path
 
 from crowdsort.api.session import Session
 from crowdsort.engine.budget import Budget
 from crowdsort.engine.retry import Retry
 from crowdsort.errors import BudgetExceeded, CrowdsortError, CrowdsortWarning, LedgerError, Revised
+from crowdsort.jobs.cache import Keep, OutcomeFile
 from crowdsort.jobs.changes import notices
 from crowdsort.jobs.doubts import Doubts
 from crowdsort.jobs.forecast import affordable, expected_comparisons, wants_more
 from crowdsort.jobs.judges import answers_later, check_queries, likely_price, sample_questions
-from crowdsort.jobs.outcomes import OutcomeStore
+from crowdsort.jobs.outcomes import Outcomes
 from crowdsort.jobs.sharing import floors
 from crowdsort.jobs.standing import Setup, Spend
+from crowdsort.jobs.steps import TOO_SMALL, Step, Taken, take
 from crowdsort.jobs.upkeep import expectation, with_open_questions, withdraw_unwanted
-from crowdsort.jobs.work import Outcome, State, perform_all
 from crowdsort.money import ZERO
 
 log = logging.getLogger("crowdsort")
@@ -38,7 +41,6 @@ _TICK_SECONDS = 0.2
 _PILOT = 8  # answers bought to learn a price that nobody states
 _COMFORT = 1.25  # a budget this far above the estimate needs no rationing
 _MARGIN = 1.05
-_TOO_SMALL = "the budget is too small to reach every query"
 _NO_SECOND_STEP = "the budget is too small to finish every query within max_rounds batches"
 
 
@@ -58,17 +60,6 @@ class JobProgress:
     unconfirmed: Decimal = ZERO
 
 
-@dataclass(frozen=True, slots=True)
-class _Step:
-    """Take a query as far as `share`, once `need` more comparisons can be afforded. Those `beside`
-    it learn together with it."""
-
-    index: int
-    share: Budget | None = None
-    need: float = 0
-    beside: tuple[_Step, ...] = ()
-
-
 class _JobSession(Session):
     _warns_of_each_call = _begins_again = False
     _one_job = True
@@ -76,6 +67,8 @@ class _JobSession(Session):
 
 class Runner:
     """One run of a job. Afterwards, `halted` is what kept it from finishing, if anything did."""
+
+    _keep: Keep
 
     def __init__(self, setup: Setup, progress: Callable[[JobProgress], object] | None) -> None:
         config = setup.config
@@ -98,7 +91,11 @@ class Runner:
         self._failed: set[int] = set()
         self._doubts = Doubts()
         self.spend = Spend()
-        self.outcomes: list[Outcome] = []
+        self._unreached: set[int] = set()
+        self._surveyed = False
+        self.outcomes = Outcomes(setup.queries)
+        #: Whether it has left the job to other workers, who will write the outputs.
+        self.left_to_others = False
         self.halted: CrowdsortError | None = None
 
     async def run(self) -> None:
@@ -110,7 +107,7 @@ class Runner:
         ):
             bought, self.halted = self.session.progress.bought, None
         self._doubts.tell()
-        if self.session.progress.bought or not all(o.state == "done" for o in self.outcomes):
+        if self.session.progress.bought or self.outcomes.unfinished():
             self.spend = await asyncio.to_thread(self._setup.spend)
 
     async def _attempt(self) -> bool:
@@ -124,43 +121,57 @@ class Runner:
             self._engine.rebudget(self._budget)
 
     async def _pass(self) -> bool:
-        setup, engine = self._setup, self._engine
         async with self.session:
-            spend = self.spend = await asyncio.to_thread(self._prepare)
-            out = await asyncio.to_thread(with_open_questions, setup, self.outcomes, spend)
-            await withdraw_unwanted(engine, setup, out)
-            if isinstance(engine.error, Revised):
-                return False
-            engine.teller.name = setup.config.name or ""
-            engine.teller.expected = expectation(engine, setup, self.outcomes, spend, self._left)
-            with setup.outcome_file.writing() as store:
-                for index in setup.uncached:
-                    store.put(setup.keys[index], self.outcomes[index])
-                if self._goal.kind == "rank":
-                    await self._dispatch(self._rank_steps(spend), store)
-                else:
-                    before = self.outcomes[:]
-                    await self._dispatch(self._pilot(), store)
-                    await self._dispatch(self._steps(), store)
-                    await self._collect([n for n in out if self.outcomes[n] is before[n]], store)
+            self._engine.teller.name = self._setup.config.name or ""
+            await self._while_open()
             self.halted = self._engine.error or self.halted
             self._report(force=True)
             return self._engine.gave_up
 
-    async def _collect(self, unreached: list[int], store: OutcomeStore) -> None:
+    async def _while_open(self) -> None:
+        await self._finish(await self._begin())
+
+    async def _begin(self) -> list[int]:
+        """Find where the job stands. Gives the queries that have questions out."""
+        setup, engine = self._setup, self._engine
+        spend = self.spend = await asyncio.to_thread(self._prepare)
+        out = await asyncio.to_thread(with_open_questions, setup, self.outcomes, spend)
+        await withdraw_unwanted(engine, setup, out)
+        engine.teller.expected = expectation(engine, setup, self.outcomes, spend, self._left)
+        return out
+
+    async def _finish(self, out: list[int]) -> None:
+        if isinstance(self._engine.error, Revised):
+            return
+        with self._keeping() as self._keep:
+            for index in self._setup.uncached:
+                self._keep(self._setup.keys[index], self.outcomes[index])
+            if self._goal.kind == "rank":
+                await self._dispatch(self._rank_steps(self.spend))
+            else:
+                self._unreached = set(out)
+                await self._dispatch(self._pilot())
+                await self._dispatch(self._steps())
+                await self._collect(sorted(self._unreached))
+
+    def _keeping(self) -> AbstractContextManager[Keep]:
+        assert isinstance(self._setup.ledger, Path)
+        return OutcomeFile(self._setup.ledger, self._setup.identity).writing()
+
+    async def _collect(self, unreached: list[int]) -> None:
         """Queries that a short budget did not reach may have questions out, which are owed."""
         left = self._left()
-        await self._dispatch([_Step(index, Budget(0)) for index in unreached], store)
+        await self._dispatch([Step(index, Budget(0)) for index in unreached])
         if (self._left() or 0) > (left or 0) and not self._one_step:  # some were withdrawn
             self.halted = None
-            await self._dispatch(self._steps(), store)
+            await self._dispatch(self._steps())
 
     def _prepare(self) -> Spend:
         setup = self._setup
         spend = setup.spend()
         if setup.budget() != self._budget:
             raise LedgerError(f"another job has just spent from {setup.ledger}: run this one again")
-        first, self.outcomes = not self.outcomes, setup.survey(spend)
+        first, self._surveyed, self.outcomes = not self._surveyed, True, setup.survey(spend)
         for change in notices(setup, self.outcomes) if first else ():
             warnings.warn(change, CrowdsortWarning, stacklevel=1)
         queries = [setup.queries[index] for index in self._unfinished()]
@@ -172,23 +183,22 @@ class Runner:
         return spend
 
     def _unfinished(self) -> list[int]:
-        states = enumerate(outcome.state for outcome in self.outcomes)
-        return [index for index, state in states if state != "done" and index not in self._failed]
+        return [index for index in self.outcomes.unfinished() if index not in self._failed]
 
-    def _rank_steps(self, spend: Spend) -> list[_Step]:
+    def _rank_steps(self, spend: Spend) -> list[Step]:
         setup, outcomes, steps = self._setup, self.outcomes, []
         shares = setup.rank_shares(outcomes, spend)
         empty = [0 in (share.comparisons, share.cost) for share in shares]
         unpaid = {n for n, query in enumerate(setup.queries) if empty[n] and len(query) > 1}
-        if any(outcomes[index].state != "done" for index in unpaid):
-            self.halted = BudgetExceeded(_TOO_SMALL)
+        if any(outcomes.states[index] != "done" for index in unpaid):
+            self.halted = BudgetExceeded(TOO_SMALL)
         for group in setup.groups:
-            own = [_Step(n, shares[n]) for n in group if n not in unpaid and n not in self._failed]
+            own = [Step(n, shares[n]) for n in group if n not in unpaid and n not in self._failed]
             if any(wants_more(outcomes[step.index], shares[step.index]) for step in own):
                 steps.append(replace(own[0], beside=tuple(own[1:])))
         return sorted(steps, key=lambda step: setup.lot(step.index))
 
-    def _pilot(self) -> list[_Step]:
+    def _pilot(self) -> list[Step]:
         known = self._price is not None or self.session.progress.comparisons >= _PILOT
         waiting = self._unfinished()
         if self._budget.cost is None or known or self._one_step or len(waiting) < 2:
@@ -196,26 +206,26 @@ class Runner:
         index = max(
             waiting, key=lambda index: (len(self._setup.queries[index]), self._setup.lot(index))
         )
-        return [_Step(index, Budget(self.outcomes[index].comparisons + _PILOT))]
+        return [Step(index, Budget(self.outcomes.comparisons[index] + _PILOT))]
 
-    def _steps(self) -> list[_Step]:
+    def _steps(self) -> list[Step]:
         waiting = self._unfinished()
         if self._budget == Budget() or not waiting:
-            return [_Step(index) for index in waiting]
+            return [Step(index) for index in waiting]
         waiting.sort(key=self._setup.lot)
         full = [expected_comparisons(self._setup, len(self._setup.queries[n])) for n in waiting]
-        used = [self.outcomes[index].comparisons for index in waiting]
+        used = [self.outcomes.comparisons[index] for index in waiting]
         needs = [_MARGIN * max(a - b, a / 10) for a, b in zip(full, used, strict=True)]
         left = self._left()
         if left is None or left >= sum(needs) * (1 if self._later else _COMFORT):
-            return [_Step(index) for index in waiting]
+            return [Step(index) for index in waiting]
         log.info("the budget is short: %d comparisons are left, of %d needed", left, sum(needs))
-        finishing = sorted(map(_Step, waiting, [None] * len(needs), needs), key=lambda s: s.need)
-        total = left + sum(outcome.comparisons for outcome in self.outcomes)
+        finishing = sorted(map(Step, waiting, [None] * len(needs), needs), key=lambda s: s.need)
+        total = left + sum(self.outcomes.comparisons)
         total = int(total * len(waiting) / len(self.outcomes))
         levels = floors(total, left, self._setup.config.budget.spread, full, used)
         first = {
-            index: _Step(index, Budget(level), level - spent)
+            index: Step(index, Budget(level), level - spent)
             for index, level, spent in zip(waiting, levels, used, strict=True)
             if level > spent
         }
@@ -223,7 +233,7 @@ class Runner:
             room = left - sum(step.need for step in first.values())
             whole = []
             for step in finishing:
-                room -= step.need - first.get(step.index, _Step(0)).need
+                room -= step.need - first.get(step.index, Step(0)).need
                 if room < 0:
                     break
                 first.pop(step.index, None)
@@ -239,12 +249,12 @@ class Runner:
         now = self.session.progress
         return affordable(self._budget, Spend(now.comparisons, now.cost), self._price)
 
-    async def _dispatch(self, steps: list[_Step], store: OutcomeStore) -> None:
-        queue = deque(sorted(steps, key=lambda step: self.outcomes[step.index].state == "failed"))
+    async def _dispatch(self, steps: list[Step]) -> None:
+        queue = deque(sorted(steps, key=lambda step: self.outcomes.states[step.index] == "failed"))
         running: dict[int, tuple[asyncio.Task[None], float]] = {}
         try:
             while True:
-                self._admit(queue, running, store)
+                self._admit(queue, running)
                 if not running:
                     return
                 tasks = [task for task, _ in running.values()]
@@ -265,17 +275,12 @@ class Runner:
 
     def _admit(
         self,
-        queue: deque[_Step],
+        queue: deque[Step],
         running: dict[int, tuple[asyncio.Task[None], float]],
-        store: OutcomeStore,
     ) -> None:
         if self._engine.error or not queue:
             return
-        limits = self._setup.config.limits
-        by_the_round = self._later or self.session.progress.open > 0
-        window = limits.queries or (len(self.outcomes) if by_the_round else limits.concurrency + 4)
-        if self._goal.together:  # a second group has its questions out while the first plans
-            window = 1 if limits.queries else window if by_the_round else 2
+        window = self._window()
         left, promised = self._left(), sum(need for _, need in running.values())
         while queue and len(running) < window:
             step = queue[0]
@@ -287,78 +292,70 @@ class Runner:
                 return
             queue.popleft()
             promised += step.need
-            running[step.index] = asyncio.create_task(self._take(step, queue, store)), step.need
+            running[step.index] = asyncio.create_task(self._take(step, queue)), step.need
+
+    @property
+    def _by_the_round(self) -> bool:
+        return self._later or self.session.progress.open > 0
+
+    def _window(self) -> int:
+        """The most steps at a time."""
+        limits, by_the_round = self._setup.config.limits, self._by_the_round
+        window = limits.queries or (len(self.outcomes) if by_the_round else limits.concurrency + 4)
+        if self._goal.together:  # a second group has its questions out while the first plans
+            return 1 if limits.queries else window if by_the_round else 2
+        return window
 
     def _is_settled(self, index: int) -> bool:
-        return self.outcomes[index].state == "done" or index in self._failed
+        return self.outcomes.states[index] == "done" or index in self._failed
 
-    async def _take(self, first: _Step, queue: deque[_Step], store: OutcomeStore) -> None:
-        setup, steps = self._setup, (first, *first.beside)
-        for step in steps:
-            if self.outcomes[step.index].state in ("done", "failed"):
-                store.put(setup.keys[step.index], None)
-        queries, shares = [setup.queries[s.index] for s in steps], [s.share for s in steps]
-        found = await perform_all(
-            self.session, queries, self._goal, shares, setup.config.limits.queries
-        )
-        for step, (outcome, error) in zip(steps, found, strict=True):
-            self._record(step, outcome, error, queue, store)
+    async def _take(self, first: Step, queue: deque[Step]) -> None:
+        states = self.outcomes.states
+        steps = [replace(s, beside=(), was=states[s.index]) for s in (first, *first.beside)]
+        for step, taken in zip(steps, await self._have_taken(steps), strict=False):
+            self.outcomes[step.index] = taken.outcome
+            self._unreached.discard(step.index)
+            if taken.short:
+                self.halted = BudgetExceeded(taken.short)
+            if taken.last:
+                queue.clear()
+            if taken.outcome.state == "failed":
+                self._failed.add(step.index)
 
-    def _record(
-        self,
-        step: _Step,
-        outcome: Outcome,
-        error: CrowdsortError | None,
-        queue: deque[_Step],
-        store: OutcomeStore,
-    ) -> None:
-        index, query, key = (
-            step.index,
-            self._setup.queries[step.index],
-            self._setup.keys[step.index],
+    async def _have_taken(self, steps: list[Step]) -> list[Taken]:
+        """Empty if the run stopped before anything was heard of them."""
+        return await self._take_here(steps)
+
+    async def _take_here(self, steps: list[Step]) -> list[Taken]:
+        found = await take(self.session, self._setup, steps, self._keep)
+        for step, outcome in zip(steps, (taken.outcome for taken in found), strict=True):
+            id_ = self._setup.queries[step.index].id
+            if outcome.state == "done":
+                self._doubts.note(id_, outcome.doubt)
+            if outcome.state == "failed":
+                log.info("query %r failed: %s", id_, outcome.problem)
+        return found
+
+    def _now(self) -> JobProgress:
+        spent = self.session.progress
+        return JobProgress(
+            queries=len(self.outcomes),
+            done=self.outcomes.counts["done"],
+            failed=len(self._failed),
+            comparisons=spent.comparisons,
+            cost=spent.cost,
+            bought=spent.bought,
+            open=spent.open,
+            unconfirmed=spent.unconfirmed,
         )
-        seconds = self._budget.seconds
-        if seconds is not None and self.session.progress.seconds >= seconds:
-            error = error or BudgetExceeded(f"the budget of {seconds:g} seconds is spent")
-            if outcome.share and outcome.comparisons != outcome.share.comparisons:
-                outcome = replace(outcome, state="partial", share=None)  # `rank` was cut short
-            self.halted = error
-            queue.clear()
-        elif isinstance(error, BudgetExceeded) and step.share is None:
-            self.halted = error
-            queue.clear()
-        elif error is None and outcome.state == "waiting":
-            self.halted = BudgetExceeded(_TOO_SMALL)
-        if outcome.problem is not None and outcome.problem == str(self._engine.error):
-            state: State = "partial" if outcome.comparisons else "waiting"  # not its own fault
-            outcome = replace(outcome, state=state, problem=None)
-        self.outcomes[index] = outcome
-        if outcome.state == "done":
-            self._doubts.note(query.id, outcome.doubt)
-        if outcome.state == "failed":
-            self._failed.add(index)
-            log.info("query %r failed: %s", query.id, outcome.problem)
-        if outcome.state in ("done", "failed"):
-            store.put(key, outcome)
 
     def _report(self, *, force: bool = False) -> None:
         now = time.monotonic()
         if self._progress is None or not (force or now - self._reported >= _TICK_SECONDS):
             return
-        self._reported, spent = now, self.session.progress
+        self._reported = now
         try:
-            self._progress(
-                JobProgress(
-                    queries=len(self.outcomes),
-                    done=sum(outcome.state == "done" for outcome in self.outcomes),
-                    failed=len(self._failed),
-                    comparisons=spent.comparisons,
-                    cost=spent.cost,
-                    bought=spent.bought,
-                    open=spent.open,
-                    unconfirmed=spent.unconfirmed,
-                )
-            )
+            self._progress(self._now())
         except Exception:
             self._progress = None
             log.exception("the progress callback failed, and will not be called again")

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import marshal
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, cached_property
 from hashlib import sha256
 from itertools import islice
 from math import ceil
@@ -19,16 +19,17 @@ from crowdsort.engine.budget import Budget
 from crowdsort.engine.members import identify
 from crowdsort.formats.reading.summary import Summary
 from crowdsort.jobs.archive import Archive, Reading
+from crowdsort.jobs.cache import cached
 from crowdsort.jobs.config import Config
-from crowdsort.jobs.outcomes import OutcomeFile
+from crowdsort.jobs.outcomes import Outcomes
 from crowdsort.jobs.queries import Query
 from crowdsort.jobs.sharing import split, top_up
-from crowdsort.jobs.work import Outcome
 from crowdsort.judging.content import hashed
 from crowdsort.judging.judge import BaseJudge
+from crowdsort.ledger.opening import exists, open_reader
+from crowdsort.ledger.places import Address, Place
 from crowdsort.ledger.records import Labeller, Spending, Topic
 from crowdsort.ledger.rows import storable
-from crowdsort.ledger.opening import open_reader
 from crowdsort.money import ZERO
 
 _UNIT = Decimal("1e-9")  # money is shared in whole billionths
@@ -63,13 +64,13 @@ class Setup:
         config: Config,
         judge: BaseJudge,
         queries: Sequence[Query],
-        ledger: Path,
+        ledger: Place,
         summary: Summary,
     ) -> None:
         self.summary = summary
         self.config, self.judge, self.queries, self.ledger = config, judge, queries, ledger
         self._member = identify(judge, lasting=True)
-        self.outcome_file = OutcomeFile(ledger, self._member.identity)
+        self.identity = self._member.identity
         self.asking: dict[str, Any] = config.judge.given("votes", "both_orders", "set_aside")
         self.asking["seed"] = config.goal.seed
         goal = config.goal.model_dump_json()
@@ -77,12 +78,14 @@ class Setup:
         # Outcomes that were kept with a ledger of format 1 do not say what was set aside.
         terms += " unplaced" * config.judge.set_aside + " ".join(config.judge.fields or ())
         #: For each query, a digest of all that its outcome depends on.
-        self.keys = [_key(terms, query) for query in queries]
+        self.keys = [_key(terms, query, isinstance(ledger, Address)) for query in queries]
         #: The queries that the last `survey` found finished in the ledger but not in the cache.
         self.uncached: list[int] = []
 
     @property
     def has_ledger(self) -> bool:
+        if isinstance(self.ledger, Address):
+            return exists(self.ledger)
         return self.ledger.exists() and self.ledger.stat().st_size > 0
 
     def spend(self) -> Spend:
@@ -124,39 +127,41 @@ class Setup:
             cost = left if cost is None else min(cost, left)
         return Budget(caps.comparisons, cost, caps.seconds)
 
-    def begun(self) -> dict[str | None, Topic]:
-        """This judge's topics in the ledger, by `stored_text`."""
+    def topics(self) -> Generator[Topic, None, None]:
+        """This judge's in the ledger, oldest first."""
         with open_reader(self.ledger) as reader:
-            return {t.query: t for t in reader.topics() if t.judge == self._member.identity}
+            yield from reader.topics_of(self.identity)
 
     def answers_in_use(self) -> tuple[int, int]:
         """Of this judge's answers under its first few queries in the ledger: how many are on the
         job's candidates as they are now, and how many there are."""
         if not self.has_ledger:
             return 0, 0
-        topics = dict(islice(self.begun().items(), 20))
+        with closing(self.topics()) as every:
+            topics = {text_key(topic.query): topic for topic in islice(every, 20)}
         with self.archive() as archive, open_reader(self.ledger) as reader:
-            some = (query for query in self.queries if stored_text(query) in topics)
+            some = (query for query in self.queries if query_key(query) in topics)
             used = sum(archive.evidence(query).comparisons for query in some)
             return used, sum(len(reader.history(topic).entries) for topic in topics.values())
 
-    def survey(self, spend: Spend) -> list[Outcome]:
+    def survey(self, spend: Spend) -> Outcomes:
         """Each query's outcome so far. Only those not known to be finished are replayed."""
-        self.uncached = []
+        self.uncached, outcomes = [], Outcomes(self.queries)
         if not self.has_ledger:
-            return [Outcome.unstarted(query) for query in self.queries]
-        kept = self.outcome_file.load()
-        pairs = zip(self.keys, self.queries, strict=True)
-        outcomes = [kept.get(key) or Outcome.unstarted(query) for key, query in pairs]
-        stale = [n for n, outcome in enumerate(outcomes) if outcome.state != "done"]
-        self._add_forecasts(outcomes)
-        if not stale:
             return outcomes
-        problems = {n: outcomes[n].problem for n in stale if outcomes[n].state == "failed"}
-        asked = self.begun()
-        begun = {n for n in stale if stored_text(self.queries[n]) in asked}
-        for n in stale:
-            outcomes[n] = Outcome.unstarted(self.queries[n])
+        problems, unforecast = {}, []
+        for n, outcome in cached(self.ledger, self.identity, self.keys):
+            if outcome.state == "failed":
+                problems[n] = outcome.problem
+            elif outcome.state == "done":
+                outcomes[n] = outcome
+                if outcome.scores and not outcome.forecast:
+                    unforecast.append(n)
+        self._add_forecasts(outcomes, unforecast)
+        if not (stale := outcomes.unfinished()):
+            return outcomes
+        asked = {text_key(topic.query) for topic in self.topics()}
+        begun = {n for n in stale if query_key(self.queries[n]) in asked}
         with self.archive() as archive:
             if self.config.goal.kind == "rank":
                 self._survey_ranks(archive, outcomes, stale, begun, spend)
@@ -164,7 +169,7 @@ class Setup:
                 for n in sorted(begun):
                     outcomes[n] = archive.replay(self.queries[n])
         for n in stale:
-            if outcomes[n].state == "done":
+            if outcomes.states[n] == "done":
                 self.uncached.append(n)
             elif n in problems:
                 outcomes[n] = replace(outcomes[n], state="failed", problem=problems[n])
@@ -173,7 +178,7 @@ class Setup:
     def _survey_ranks(
         self,
         archive: Archive,
-        outcomes: list[Outcome],
+        outcomes: Outcomes,
         stale: Sequence[int],
         begun: set[int],
         spend: Spend,
@@ -182,19 +187,18 @@ class Setup:
         for group in (group for group in self.groups if not begun.isdisjoint(group)):
             found = archive.so_far([self.queries[n] for n in group])
             for n, so_far in zip(group, found, strict=True):
-                outcomes[n] = so_far if n in begun else outcomes[n]
+                if n in begun:
+                    outcomes[n] = so_far
         shares = self.rank_shares(outcomes, spend)
-        ready = {n for n in stale if outcomes[n].comparisons or len(self.queries[n]) == 1}
+        ready = {n for n in stale if outcomes.comparisons[n] or len(self.queries[n]) == 1}
         for group in (group for group in self.groups if not ready.isdisjoint(group)):
             ends = archive.finished([self.queries[n] for n in group], [shares[n] for n in group])
             for n, end in zip(group, ends, strict=True):
-                outcomes[n] = end if end and n in ready else outcomes[n]
+                if end and n in ready:
+                    outcomes[n] = end
 
-    def _add_forecasts(self, outcomes: list[Outcome]) -> None:
+    def _add_forecasts(self, outcomes: Outcomes, lacking: list[int]) -> None:
         """For those that an earlier release kept without one."""
-        lacking = [
-            n for n, o in enumerate(outcomes) if o.state == "done" and o.scores and not o.forecast
-        ]
         if not lacking:
             return
         with self.archive() as archive:
@@ -230,14 +234,14 @@ class Setup:
                 parts[n] = part
         return parts
 
-    def rank_shares(self, outcomes: Sequence[Outcome], spend: Spend) -> list[Budget]:
+    def rank_shares(self, outcomes: Outcomes, spend: Spend) -> list[Budget]:
         """`rank` spends what it is given, so each query is given its part, by its size."""
         budget, per_item = self.budget(), self.config.goal.per_item
         sizes = [len(query) * (len(query) > 1) for query in self.queries]
         counts: Sequence[int | None] = [round(per_item * n) if per_item else None for n in sizes]
         costs: Sequence[Decimal | None] = [None] * len(sizes)
         if budget.comparisons is not None:
-            used = [outcome.comparisons for outcome in outcomes]
+            used = outcomes.comparisons
             parts = self._parts(budget.comparisons - spend.comparisons, sizes, used)
             counts = [b if a is None else min(a, b) for a, b in zip(counts, parts, strict=True)]
         if budget.cost is not None:
@@ -245,7 +249,7 @@ class Setup:
             costs = [
                 p * _UNIT for p in self._parts(int((budget.cost - spend.cost) / _UNIT), sizes, used)
             ]
-        return [Budget(count, cost) for count, cost in zip(counts, costs, strict=True)]
+        return list(map(cache(Budget), counts, costs))  # many are the same
 
     @contextmanager
     def archive(self) -> Iterator[Archive]:
@@ -263,16 +267,29 @@ class Setup:
             loop.close()
 
 
-def stored_text(query: Query) -> str | None:
-    """The query as the ledger has it."""
-    return query.asked and storable(query.asked)
+def text_key(stored: str | None) -> int:
+    """Stands for a topic's query within this process, and takes less memory."""
+    return hash((stored,))
 
 
-def _key(terms: str, query: Query) -> str:
-    """It covers more than the judge sees, which is cheaper, and errs toward replaying."""
-    images = [candidate[2].stat() for candidate in query.candidates if candidate[2]]
-    stamps = [(image.st_size, image.st_mtime_ns) for image in images]
-    facts = terms, query.asked, query.candidates, query.prior, stamps
+def query_key(query: Query) -> int:
+    """The `text_key` of the query's topics."""
+    asked = query.asked
+    return text_key(asked and storable(asked))
+
+
+def _key(terms: str, query: Query, everywhere: bool) -> str:
+    """It covers more than the judge sees, which is cheaper, and errs toward replaying. One that is
+    the same `everywhere` goes by an image's content, and not by its file's place and time."""
+    candidates = query.candidates
+    images: list[Path] = [candidate[2] for candidate in candidates if candidate[2]]
+    stamps: list[object]
+    if everywhere and images:
+        stamps = [sha256(image.read_bytes()).digest() for image in images]
+        candidates = [(*each[:2], bool(each[2]), *each[3:]) for each in candidates]
+    else:
+        stamps = [(stat.st_size, stat.st_mtime_ns) for stat in map(Path.stat, images)]
+    facts = terms, query.asked, candidates, query.prior, stamps
     try:
         data = marshal.dumps(facts, 2)  # later versions depend on which objects are shared
     except ValueError:

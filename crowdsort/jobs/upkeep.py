@@ -7,19 +7,20 @@ from collections.abc import Callable, Sequence
 
 from crowdsort.engine.engine import Engine
 from crowdsort.jobs.forecast import expected_comparisons
-from crowdsort.jobs.standing import Setup, Spend, stored_text
-from crowdsort.jobs.work import Outcome
+from crowdsort.jobs.outcomes import Outcomes
+from crowdsort.jobs.standing import Setup, Spend, query_key, text_key
+from crowdsort.jobs.work import State
 from crowdsort.ledger.opening import open_reader
 
 
-def with_open_questions(setup: Setup, outcomes: Sequence[Outcome], spend: Spend) -> list[int]:
+def with_open_questions(setup: Setup, outcomes: Outcomes, spend: Spend) -> list[int]:
     """The indices of the unfinished queries under which questions are open."""
     if not spend.open:
         return []
     with open_reader(setup.ledger) as reader:
-        asked = {topic.query for judge in reader.judges() for topic, _ in reader.tickets(judge)}
-    unfinished = (n for n, outcome in enumerate(outcomes) if outcome.state != "done")
-    return [n for n in unfinished if stored_text(setup.queries[n]) in asked]
+        tickets = (each for judge in reader.judges() for each in reader.tickets(judge))
+        asked = {text_key(topic.query) for topic, _ in tickets}
+    return [n for n in outcomes.unfinished() if query_key(setup.queries[n]) in asked]
 
 
 async def withdraw_unwanted(engine: Engine, setup: Setup, out: Sequence[int]) -> None:
@@ -37,25 +38,24 @@ async def withdraw_unwanted(engine: Engine, setup: Setup, out: Sequence[int]) ->
 def expectation(
     engine: Engine,
     setup: Setup,
-    outcomes: Sequence[Outcome],
+    outcomes: Outcomes,
     spend: Spend,
     affordable: Callable[[], int | None],
 ) -> Callable[[], float | None]:
     """How many answers the job is likely to have when it ends, as `outcomes` change."""
-    unused = spend.comparisons - sum(outcome.comparisons for outcome in outcomes)
+    unused = spend.comparisons - sum(outcomes.comparisons)
 
-    def need(size: int, outcome: Outcome) -> float:
+    def need(size: int, state: State, has: int) -> float:
         if setup.config.goal.kind == "rank":
-            return max(outcome.comparisons, (setup.config.goal.per_item or 0) * size * (size > 1))
-        if outcome.state in ("done", "failed"):
-            return outcome.comparisons
-        return max(outcome.comparisons, expected_comparisons(setup, size))
+            return max(has, (setup.config.goal.per_item or 0) * size * (size > 1))
+        return has if state in ("done", "failed") else max(has, expected_comparisons(setup, size))
 
     def expected() -> float | None:
         goal, left = setup.config.goal, affordable()
         caps = [] if left is None else [float(engine.progress.comparisons + left)]
         if goal.kind != "rank" or goal.per_item:
-            caps.append(unused + sum(map(need, map(len, setup.queries), outcomes)))
+            needs = map(need, map(len, setup.queries), outcomes.states, outcomes.comparisons)
+            caps.append(unused + sum(needs))
         return min(caps, default=None)
 
     return expected

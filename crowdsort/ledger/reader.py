@@ -86,6 +86,11 @@ class Reader(ABC):
         """Every topic, oldest first."""
         return [Topic(*row) for row in self.stream(f"SELECT {_TOPIC} FROM topics ORDER BY id")]
 
+    def topics_of(self, judge: str) -> Iterator[Topic]:
+        """The judge's topics, oldest first and a few at a time."""
+        sql = f"SELECT {_TOPIC} FROM topics WHERE judge = ? ORDER BY id"
+        return (Topic(*row) for row in self.stream(sql, judge))
+
     def topic_with(self, judge: str, digests: Sequence[bytes]) -> Topic | None:
         """See `Store.topic_with`."""
         sql = (

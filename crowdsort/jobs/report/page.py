@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import base64
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.resources import files
+from itertools import islice
 from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
@@ -22,6 +24,7 @@ from crowdsort.scoring.diagnostics import Diagnostics
 
 # The page must open quickly however large the job is.
 LISTED, DETAILED, ROWS_SHOWN = 2000, 200, 4000
+_SET_ASIDE = 50
 _IMAGE_BYTES, _ALL_IMAGE_BYTES = 2 << 20, 24 << 20
 
 
@@ -48,16 +51,18 @@ class _Detail:
 
 def render(result: JobResult) -> str:
     setup = result._setup
-    queries = list(result.values())
-    listed = queries
-    if len(queries) > LISTED:
-        listed = sorted(queries, key=lambda query: query.state != "failed")[:LISTED]
+    listed = list(islice(result._failed(), LISTED * (len(result) > LISTED)))
+    others = (query for query in result.values() if not listed or query.state != "failed")
+    listed = [*listed, *islice(others, LISTED - len(listed))]
     answered = [query for query in listed if query.comparisons]
     chosen = answered[:: -(-len(answered) // DETAILED) or 1]
     images, rows = _Images(), ROWS_SHOWN // max(1, len(chosen))
     with setup.archive() as archive:
         details = {query.id: _detail(query, archive, images, rows) for query in chosen}
-    graded = [query for query in queries if query.ndcg is not None]
+
+    def graded() -> Iterator[QueryResult]:
+        return (query for query in result._graded() if query.ndcg is not None)
+
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -73,16 +78,17 @@ def render(result: JobResult) -> str:
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         earlier=sum(spend.cost for _, spend in setup.other_judges()),
         voided=sum(work.voided for work in setup.voided().values()),
-        set_aside=[query for query in queries if query._outcome.set_aside],
+        set_aside=list(islice(result._with_set_aside(), _SET_ASIDE)),
+        more_set_aside=sum(1 for _ in result._with_set_aside()) - _SET_ASIDE,
         candidates=sum(map(len, setup.queries)),
         listed=listed,
         details=details,
-        answered=sum(bool(query.comparisons) for query in queries),
-        errors=sorted(Counter(q.error for q in queries if q.error is not None).items()),
-        depth=max((query._depth for query in graded), default=0),
+        answered=sum(map(bool, result._outcomes.comparisons)),
+        errors=sorted(Counter(q.error for q in result.values() if q.error is not None).items()),
+        depth=max((query._depth for query in graded()), default=0),
         input_ndcg=metrics.mean(
             metrics.ndcg(query._query.ids, query._query.gold or {}, query._depth)
-            for query in graded
+            for query in graded()
         ),
         compared=result._against_first_stage,
         short=result._about_target(),
