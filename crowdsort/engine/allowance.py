@@ -83,6 +83,10 @@ class Allowance:
         """Get as much of this as is to be had. Hold it before the next `await`."""
         await self._exchange(ledger, round_)
 
+    async def refresh(self, ledger: Writer) -> None:
+        """Hear now what the others have spent."""
+        await self._exchange(ledger)
+
     def _want(self, meter: Meter, own: Amount, used: Amount, round_: Amount) -> _Want:
         if meter.cap is None:
             return _Want(own, own, own)
@@ -102,7 +106,7 @@ class Allowance:
             own, meters = self._own(), self._meters
             wants = list(map(self._want, meters, own, self._used, round_ or (0, 0)))
             keep, least, most = (Amounts(*amounts) for amounts in zip(*wants, strict=True))
-            # What is given up is withheld before the ledger hears of it. What is kept may be in use.
+            # What is given up is withheld before the ledger hears. What is kept may be in use.
             for meter, others, limit in zip(meters, self._others, most, strict=True):
                 meter.withhold(others + limit, more_only=True)
             kept = Amounts(*map(_limit, meters, self._others, keep))

@@ -178,7 +178,7 @@ class Engine:
             self.account = Account(settings.budget)
         store = await self._open_store(settings.open_store) if settings.open_store else None
         self.ledger, self.error, self.calls = Writer(store, self.stop), None, set()
-        self.sharing, self.allowance = store and store.sharing, None
+        self.sharing, self.allowance = None if store is None else store.sharing, None
         self.posted = self.in_flight = self.beginning = self.failures_in_a_row = 0
         self.flights_ended = asyncio.Event()
         self.alone = Meter(1)  # one call at a time, while its price is unknown

@@ -163,6 +163,15 @@ def expected_comparisons(setup: Setup, size: int) -> float:
     return _estimate(setup.config.goal, size, setup.judge.list_size).comparisons * _slots(setup)
 
 
+def calls_in_a_round(setup: Setup, size: int) -> float:
+    """About how many calls such a query has out at a time."""
+    goal, listed = setup.config.goal, setup.judge.list_size or 2
+    if goal.kind == "rank" or size < 2:
+        return max(1.0, size / 2 / listed)
+    likely = _estimate(goal, size, setup.judge.list_size)
+    return max(1.0, likely.comparisons / max(1, likely.rounds) / (listed - 1)) * _slots(setup)
+
+
 def _slots(setup: Setup) -> int:
     return setup.config.judge.votes * (1 + setup.config.judge.both_orders)
 

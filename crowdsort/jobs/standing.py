@@ -278,7 +278,7 @@ def query_key(query: Query) -> int:
     return text_key(asked and storable(asked))
 
 
-def _key(terms: str, query: Query, everywhere: bool) -> str:
+def _key(terms: str, query: Query, everywhere: bool = False) -> str:
     """It covers more than the judge sees, which is cheaper, and errs toward replaying. One that is
     the same `everywhere` goes by an image's content, and not by its file's place and time."""
     candidates = query.candidates

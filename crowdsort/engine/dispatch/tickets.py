@@ -33,7 +33,7 @@ class Tickets(Dispatcher):
         super().__init__(engine, member)
         sharing, rate = engine.sharing, engine.settings.rate
         self.gate = None if sharing is None else Gate(sharing, member.identity, rate)
-        self.limits = Limits(at_once, rate, self.gate and self.gate.pause)
+        self.limits = Limits(at_once, rate, self.gate.pause if self.gate else None)
         self._paid = judge
         self._posted: dict[str, tuple[Posted, Purchase]] = {}
         #: By the time of the submit: its purchases, and how it failed.

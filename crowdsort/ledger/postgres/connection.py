@@ -82,7 +82,8 @@ def connect(address: Address) -> Database:
     if "PGCONNECT_TIMEOUT" in os.environ:
         given.setdefault("connect_timeout", os.environ["PGCONNECT_TIMEOUT"])
     settings: dict[str, Any] = _DEFAULTS | given | dict(address.secrets)
-    db = psycopg.connect(**settings | {"client_encoding": "utf8"}, autocommit=True)
+    settings["client_encoding"] = "utf8"
+    db = psycopg.connect(**settings, autocommit=True)
     try:
         db.execute(
             f"SET search_path = {schema_of(address)}; SET extra_float_digits = 3; SET jit = off;"

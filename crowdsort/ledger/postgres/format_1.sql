@@ -53,7 +53,7 @@ CREATE TABLE totals (
 CREATE TABLE workers (
     id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY, token text NOT NULL UNIQUE,
     name text NOT NULL, seen timestamptz NOT NULL, turn bigint NOT NULL DEFAULT 0,
-    run integer) WITH (fillfactor = 20);
+    run integer, open integer NOT NULL DEFAULT 0) WITH (fillfactor = 20);
 CREATE TABLE leases (topic bigint PRIMARY KEY, worker integer NOT NULL);
 CREATE TABLE allowances (
     worker integer PRIMARY KEY, top text NOT NULL, paid text[] NOT NULL,
@@ -68,7 +68,9 @@ CREATE TABLE outcomes (key text PRIMARY KEY, judge text NOT NULL, outcome text N
 CREATE TABLE priors (key text PRIMARY KEY, places text NOT NULL);
 CREATE TABLE runs (
     id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY, leader integer NOT NULL,
-    job text NOT NULL, began timestamptz NOT NULL, progress text, ending text);
+    job text NOT NULL, began timestamptz NOT NULL, queue text NOT NULL DEFAULT gen_random_uuid(),
+    done integer NOT NULL DEFAULT 0, failed integer NOT NULL DEFAULT 0, expected float8,
+    ending text);
 
 CREATE FUNCTION unix_time() RETURNS float8 LANGUAGE sql AS $$
     SELECT date_part('epoch', clock_timestamp())
@@ -381,7 +383,8 @@ BEGIN
     IF peopled AND latest.job <> my_job THEN
         RETURN latest;
     END IF;
-    IF NOT (peopled AND EXISTS (SELECT FROM workers WHERE id = latest.leader)) THEN
+    IF NOT (peopled AND EXISTS (SELECT FROM workers WHERE id = latest.leader AND run = latest.id))
+    THEN
         INSERT INTO runs (leader, job, began)
         VALUES (me, my_job, CASE WHEN peopled OR left_run IS NOT NULL AND latest.job = my_job
                                  THEN latest.began ELSE clock_timestamp() END)
@@ -390,4 +393,25 @@ BEGIN
     END IF;
     UPDATE workers SET run = latest.id WHERE id = me;
     RETURN latest;
+END $$;
+
+-- See `Run.attend`. These figures are only for show, so they need not outlast a crash.
+CREATE FUNCTION attend(
+    me integer, my_run integer, more_done integer, more_failed integer, my_open integer,
+    now_expected float8)
+RETURNS TABLE (
+    its_ending text, led boolean, its_workers integer[], all_done integer, all_failed integer,
+    all_open integer, all_expected float8)
+LANGUAGE plpgsql AS $$
+BEGIN
+    SET LOCAL synchronous_commit = off;
+    UPDATE workers SET open = my_open WHERE id = me AND open <> my_open;
+    UPDATE runs SET done = done + more_done, failed = failed + more_failed,
+        expected = coalesce(now_expected, expected)
+    WHERE id = my_run AND (more_done <> 0 OR more_failed <> 0 OR now_expected IS NOT NULL);
+    RETURN QUERY
+    SELECT ending, coalesce(leader = ANY (ids), false), coalesce(ids, '{}'), coalesce(done, 0),
+        coalesce(failed, 0), coalesce(questions, 0)::integer, expected
+    FROM (SELECT array_agg(id) AS ids, sum(open) AS questions FROM workers WHERE run = my_run) AS w
+    LEFT JOIN runs ON id = my_run;
 END $$;

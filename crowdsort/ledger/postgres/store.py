@@ -15,7 +15,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
-from functools import partial
 from typing import Any, Self, TypeVar
 
 from crowdsort.errors import CrowdsortError, Interrupted, LeaseLost, LedgerError, Revised
@@ -286,7 +285,8 @@ class PostgresStore:
     # Sharing
 
     def watch(self, on_failure: Callable[[CrowdsortError], None]) -> None:
-        self._on_failure = partial(asyncio.get_running_loop().call_soon_threadsafe, on_failure)
+        loop = asyncio.get_running_loop()
+        self._on_failure = lambda error: loop.call_soon_threadsafe(on_failure, error)
         if self._failure:
             self._on_failure(self._failure)
 
