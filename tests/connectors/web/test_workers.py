@@ -24,7 +24,7 @@ async def test_a_dead_workers_questions_and_a_void_reach_the_others(workers, rig
     options = '{by = "larger", price = "0.10"}'
     workers.write(f'judge = {{spec = "web:{rig.url}", options = {options}}}')
     three = [workers.start() for _ in range(3)]
-    sent = "SELECT FROM tickets WHERE ticket IS NOT NULL"
+    sent = "SELECT 1 FROM tickets WHERE ticket IS NOT NULL"
     await until(lambda: len(workers.joined()) == 3 and workers.rows(sent))
     assert len(await spammer.work(lambda task: "ab"[larger(task) == "a"], most=3)) == 3
     await spammer.call("release")

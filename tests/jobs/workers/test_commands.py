@@ -52,7 +52,7 @@ async def test_workers_come_and_go_and_other_machines_can_look(workers, judge):
     other_file = workers.start()
     workers.write(lines)
     text = (items := workers.folder / "items.csv").read_text()
-    items.write_text(text.replace("03 of 41", "03 of 41, edited"))
+    items.write_text(text.replace("03 of 41", "03 of 41 edited"))
     other_input = workers.start()
     items.write_text(text)
     assert [await each.code() for each in (report, export, other_file, other_input)] == [0, 0, 2, 2]
@@ -72,7 +72,7 @@ async def test_workers_come_and_go_and_other_machines_can_look(workers, judge):
     assert late.rankings == second.rankings
     assert len(judge.keys) == len(set(judge.keys)) == len(workers.answers())
     schema = f"crowdsort_{workers.ledger.partition('#')[2]}/%"
-    left = f"SELECT FROM dbos_crowdsort.workflow_status WHERE workflow_uuid LIKE '{schema}'"
+    left = f"SELECT 1 FROM dbos_crowdsort.workflow_status WHERE workflow_uuid LIKE '{schema}'"
     assert not workers.rows(left)
 
 
@@ -125,7 +125,7 @@ async def test_another_worker_collects_a_dead_workers_batch(workers, tmp_path, m
     (workers.folder / "provider.py").write_text(PROVIDER)
     workers.write('judge.spec = "python:provider.py:judge"', "goal.max_rounds = 3")
     both = [workers.start(), workers.start()]
-    sent = "SELECT FROM tickets WHERE ticket IS NOT NULL"
+    sent = "SELECT 1 FROM tickets WHERE ticket IS NOT NULL"
     await until(lambda: len(workers.joined()) == 2 and workers.rows(sent))
     (owner,) = workers.owners()
     owner.kill()

@@ -50,7 +50,7 @@ async def four_with_every_failure(workers, judge):
     leader, _ = await at_work(4)
     leader.kill()
     workers.start()
-    await until(lambda: workers.rows("SELECT FROM runs WHERE id > 1"), 60)
+    await until(lambda: workers.rows("SELECT 1 FROM runs WHERE id > 1"), 60)
 
     _, frozen = await at_work(4)
     frozen.send_signal(signal.SIGSTOP)

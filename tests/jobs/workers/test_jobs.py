@@ -85,7 +85,7 @@ def test_a_cap_on_queries_holds_for_each_worker(at_once, pace):
 
 async def test_stopping_keeps_the_answers_in_flight(tmp_path, server):
     async def before(_):
-        if judge.asked.total() == 30:
+        if judge.asked.total() >= 30:
             made.stop()
         await asyncio.sleep(0.01 * (judge.asked.total() >= 30))
 
