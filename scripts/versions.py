@@ -27,7 +27,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 SOURCES = (ROOT / "crowdsort", ROOT / "connectors")
 # The extras that are for users, and whose minimums are therefore a promise.
-EXTRAS = ("parquet",)
+EXTRAS = ("parquet", "postgres")
 # Between them, these use every declared dependency. A new dependency needs a test here.
 TESTS = (
     "tests/cli/test_outputs.py",  # typer
@@ -42,7 +42,8 @@ TESTS = (
     "tests/formats",  # charset-normalizer, openpyxl, pyarrow
     "tests/jobs/test_commands.py",  # jinja2
     "tests/jobs/test_jobfile.py",  # pydantic
-    "tests/ledger/test_contract.py",  # filelock
+    "tests/jobs/workers/test_jobs.py::test_a_round_is_one_batch",  # dbos
+    "tests/ledger/test_contract.py",  # filelock, psycopg
     "tests/scoring/test_bradley_terry.py",  # numpy, scipy, threadpoolctl
 )
 

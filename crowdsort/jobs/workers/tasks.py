@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _POLL_SECONDS = 0.05, 0.5  # while results come, and after a long time without
 _TASK_SECONDS = 0.5  # of a worker's time, beside which what DBOS takes for a task is small
+_TASKS_A_SECOND = 32  # in all, since each takes some of the leader's time
 _PACE_SECONDS = 2.0
 _MOST_STEPS, _MOST_TASKS, _FEWEST_TASKS = 64, 32, 3  # a task has a thread
 
@@ -58,7 +59,8 @@ def by_the_round(window: int, *, capped: bool) -> Sizes:
 def by_the_call(at_once: int, pace: float, workers: int, left: int, *, capped: bool) -> Sizes:
     """A worker needs `at_once` steps to keep its judge busy, takes `pace` a second, and if `capped`
     may have no more. Quick steps share a task, but less so when few are `left`."""
-    steps = min(int(pace * _TASK_SECONDS), _MOST_STEPS, left // (8 * workers))
+    seconds = max(_TASK_SECONDS, workers / _TASKS_A_SECOND)
+    steps = min(int(pace * seconds), _MOST_STEPS, left // (8 * workers))
     steps = max(
         min(steps, at_once // _FEWEST_TASKS) if capped else steps, ceil(at_once / _MOST_TASKS)
     )
