@@ -42,7 +42,7 @@ class Finding(NamedTuple):
 def findings(place: str | os.PathLike[str] | Address) -> Iterator[Finding]:
     """A finding for each result on record. No judge is asked and no algorithm is run."""
     with open_reader(path := place_of(place)) as ledger:
-        for topic in ledger.topics():
+        for topic in ledger.each_topic():
             try:
                 calls = ledger.calls(topic)  # first: a running job writes a call after its answers
                 history = ledger.history(topic) if calls else History()

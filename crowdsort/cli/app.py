@@ -16,6 +16,7 @@ from crowdsort.cli.console import route_messages, say
 from crowdsort.cli.init import init
 from crowdsort.cli.jobs import export, plan, report, run, status
 from crowdsort.cli.ledger import ledger
+from crowdsort.cli.places import without_passwords
 from crowdsort.cli.rank import rank
 from crowdsort.cli.sort import sort
 from crowdsort.cli.verify import verify
@@ -24,6 +25,7 @@ from crowdsort.cli.withdraw import withdraw
 from crowdsort.errors import CrowdsortError
 
 COMMANDS = (sort, rank, audit, verify, init, plan, run, status, export, report, withdraw, void)
+_PLUGINS = "crowdsort.commands"
 
 
 def _show_version(asked: bool) -> None:
@@ -56,7 +58,7 @@ def build() -> typer.Typer:
     for command in COMMANDS:
         app.command()(command)
     app.add_typer(ledger, name="ledger")
-    for plugin in entry_points(group="crowdsort.commands"):
+    for plugin in entry_points(group=_PLUGINS):
         try:
             if isinstance(loaded := plugin.load(), typer.Typer):
                 app.add_typer(loaded, name=plugin.name)
@@ -71,6 +73,9 @@ def main() -> None:
     """Run the command line. With CROWDSORT_DEBUG set, errors keep their tracebacks."""
     route_messages()
     try:
+        # A plugin's command may want an address for something else, as it was given.
+        if entry_points(group=_PLUGINS).names.isdisjoint(sys.argv[1:2]):
+            sys.argv[1:] = without_passwords(sys.argv[1:])
         build()(prog_name="crowdsort")
     except SystemExit as done:
         if isinstance(done.code, str):

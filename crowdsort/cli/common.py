@@ -28,6 +28,7 @@ from crowdsort.formats.writing.inputs import Inputs
 from crowdsort.jobs import write_ranking
 from crowdsort.jobs.priors import Places, Scorer
 from crowdsort.judging.items import Item
+from crowdsort.ledger.places import Place
 from crowdsort.money import spent
 
 FAILED, BAD_INPUT, OUT_OF_BUDGET, INTERRUPTED = 1, 2, 3, 130
@@ -59,7 +60,7 @@ class FileJob:
         found, self._query = read_file(flags, self.judge, query, prior_column)
         self.items, self.gold, self._prior = found.items, found.gold, found.prior
         self._summary = found.summary
-        self.ledger = flags.ledger_path(self.judge)
+        self.ledger = flags.ledger_place(self.judge)
 
     async def prior(self) -> Places | None:
         """The first stage's scores, from their column or from the judge that gives them."""
@@ -168,7 +169,7 @@ def _check_output(
     inputs.check(flags.out, "result")
 
 
-def _explain(error: BaseException, progress: Progress, ledger: Path | None) -> int:
+def _explain(error: BaseException, progress: Progress, ledger: Place | None) -> int:
     """Say why the job stopped and how to go on. Returns the exit code."""
     interrupted = isinstance(error, Interrupted | KeyboardInterrupt)
     say("Interrupted." if interrupted else f"error: {error}")

@@ -14,11 +14,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from crowdsort.cli.places import place
 from crowdsort.errors import InputError
 from crowdsort.formats.reading.formats import Dialect
 from crowdsort.formats.reading.mapping import Named
 from crowdsort.judging.judge import BaseJudge
 from crowdsort.judging.registry import judge_options, load_judge
+from crowdsort.ledger.places import Place
 
 
 class Format(StrEnum):
@@ -103,7 +105,8 @@ class FileFlags(JudgeFlags):
         float | None, _limit("N", "Send a call once more when it has taken N times the usual.")
     ] = None
     ledger: Annotated[
-        Path | None, _output("PATH", "Where answers are kept (FILE.ledger).", "--ledger")
+        str | None,
+        _output("PATH", "Where answers are kept (FILE.ledger), or postgresql://…", "--ledger"),
     ] = None
     no_ledger: Annotated[bool, _output(None, "Keep no answers.", "--no-ledger")] = False
     quiet: Annotated[bool, _output(None, "No progress bar or summary.", "--quiet", "-q")] = False
@@ -147,12 +150,14 @@ class FileFlags(JudgeFlags):
             grades=self.grades.split(",") if self.grades else None,
         )  # fmt: skip
 
-    def ledger_path(self, judge: BaseJudge) -> Path | None:
+    def ledger_place(self, judge: BaseJudge) -> Place | None:
         """Beside the input, or in the current folder if the input's is read-only."""
-        if self.no_ledger and self.ledger:
-            raise InputError("give --ledger or --no-ledger, not both")
-        if self.ledger or self.no_ledger or judge.free:
-            return self.ledger
+        if self.ledger is not None:
+            if self.no_ledger:
+                raise InputError("give --ledger or --no-ledger, not both")
+            return place(self.ledger)
+        if self.no_ledger or judge.free:
+            return None
         source = Path(self.file)
         if self.file == "-" or not (source.is_file() or source.is_dir()):
             return Path("stdin.ledger")

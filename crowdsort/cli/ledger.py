@@ -6,50 +6,53 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from crowdsort.cli.console import counted, say
+from crowdsort.cli.places import existing, job_and_ledger, place
 from crowdsort.errors import InputError
+from crowdsort.ledger.places import Place
 
-Ledger = Annotated[Path, Argument(metavar="LEDGER", help="A ledger, or a job file that has one.")]
+Ledger = Annotated[
+    str, Argument(metavar="LEDGER", help="A ledger's file or address, or a job file that has one.")
+]
 
-ledger = Typer(no_args_is_help=True, help="Back up, merge or repair ledgers.")
+ledger = Typer(no_args_is_help=True, help="Copy, merge or repair ledgers.")
 
 
-def _found(path: Path) -> Path:
-    if path.suffix.lower() == ".toml":
-        from crowdsort.jobs import Job
+def _found(argument: str) -> Place:
+    return existing(job_and_ledger(argument)[1])
 
-        path = Job.load(path)._config.ledger or path
-    if not path.is_file():
-        raise InputError(f"there is no ledger at {path}")
-    return path
+
+def _target(argument: str) -> Place:
+    if argument == "-":
+        raise InputError("a ledger cannot go to stdout: name a file")
+    return place(argument)
 
 
 @ledger.command()
 def backup(
     source: Ledger,
-    copy: Annotated[Path, Argument(metavar="COPY", help="A new file, or an earlier backup.")],
+    copy: Annotated[
+        str, Argument(metavar="COPY", help="A new file or address, or an earlier backup.")
+    ],
 ) -> None:
-    """Copy a ledger whole into one file, also while its job runs."""
-    from crowdsort.ledger.sqlite import copies
+    """Copy a ledger whole, to a file or to PostgreSQL, also while its job runs."""
+    from crowdsort.ledger import copies
 
-    source = _found(source)
-    if str(copy) == "-":
-        raise InputError("a ledger cannot go to stdout: name a file")
-    copies.backup(source, copy)
-    say(f"Copied {source} to {copy}")
+    original, target = _found(source), _target(copy)
+    copies.backup(original, target)
+    say(f"Copied {original} to {target}")
 
 
 @ledger.command()
 def merge(
-    sources: Annotated[list[Path], Argument(metavar="LEDGER...", help="Ledgers, or job files.")],
-    out: Annotated[Path, Option("--out", "-o", metavar="OUT", help="The new ledger.")],
+    sources: Annotated[list[str], Argument(metavar="LEDGER...", help="Ledgers, or job files.")],
+    out: Annotated[str, Option("--out", "-o", metavar="OUT", help="The new file or address.")],
 ) -> None:
     """Write one new ledger with the answers and the spending of several, which stay as they are."""
-    from crowdsort.ledger.sqlite.merge import merge
+    from crowdsort.ledger.merge import merge
 
-    merged = merge(list(map(_found, sources)), out)
-    say(
-        f"Merged {counted(len(sources), 'ledger')} into {out}: {counted(merged.answers, 'answer')}."
-    )
+    merged = merge(list(map(_found, sources)), target := _target(out))
+    answers = counted(merged.answers, "answer")
+    say(f"Merged {counted(len(sources), 'ledger')} into {target}: {answers}.")
     if merged.bought_twice:
         say(
             f"{counted(merged.bought_twice, 'question')} had been paid for in more than one. "
@@ -62,5 +65,6 @@ def repair(source: Ledger) -> None:
     """Let a ledger go on without a write-ahead file that is lost or is not its own."""
     from crowdsort.ledger.sqlite import copies
 
-    source = _found(source)
-    say("\n".join(copies.repair(source)) or f"{source} needs no repair.")
+    found = _found(source)
+    done = copies.repair(found) if isinstance(found, Path) else []
+    say("\n".join(done) or f"{found} needs no repair.")

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -10,7 +9,7 @@ from typer import Argument, Exit, Option
 from crowdsort.api.findings import Finding, findings
 from crowdsort.cli.common import FAILED
 from crowdsort.cli.console import counted, say
-from crowdsort.errors import InputError
+from crowdsort.cli.places import existing, place
 from crowdsort.formats.writing.safe import json_line, one_line
 
 
@@ -22,15 +21,14 @@ class Format(StrEnum):
 
 
 def verify(
-    ledger: Annotated[Path, Argument(metavar="LEDGER", help="A job's ledger.")],
+    named: Annotated[str, Argument(metavar="LEDGER", help="A job's ledger: a file or an address.")],
     format_: Annotated[Format, Option("--format", help="A line for each result.")] = Format.text,
 ) -> None:
     """Work out the error that a ledger's answers prove for each of its results.
 
     Exits with 1 if a result falls short of its method's guarantee, or there is none to check.
     """
-    if not ledger.is_file():
-        raise InputError(f"there is no ledger at {ledger}")
+    ledger = existing(place(named))
     tally: Counter[str] = Counter()
     for finding in findings(ledger):
         tally[finding.status] += 1

@@ -3,7 +3,6 @@
 import re
 import time
 from datetime import datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -13,7 +12,8 @@ from crowdsort.cli.flags import with_flags
 from crowdsort.cli.withdraw import LedgerFlags, judge_and_ledger
 from crowdsort.errors import InputError
 from crowdsort.formats.writing.safe import one_line
-from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.ledger.opening import open_reader
+from crowdsort.ledger.places import Address, Place
 from crowdsort.ledger.voids import in_force
 from crowdsort.money import dollars
 
@@ -26,7 +26,7 @@ _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 @with_flags
 def void(
     flags: LedgerFlags,
-    file: Annotated[Path, Argument(metavar="JOB.toml|LEDGER", help="A job file, or a ledger.")],
+    file: Annotated[str, Argument(metavar="JOB.toml|LEDGER", help="A job file, or a ledger.")],
     name: Annotated[
         str | None, Argument(metavar="[NAME]", help="The labeller. Without one, all are listed.")
     ] = None,
@@ -60,7 +60,7 @@ def void(
 
     _tell(change(ledger, judge, name, start), one_line(name, 200), start, ledger)
     if judge is None:
-        with LedgerReader(ledger) as reader:
+        with open_reader(ledger) as reader:
             servers = {each for each in reader.judges().values() if each.startswith("web:")}
         for server in sorted(servers):
             say(f"{server} is told when the job runs. To tell it now, add --judge {server}")
@@ -86,8 +86,8 @@ def _local(unix_time: float) -> str:
     return datetime.fromtimestamp(unix_time).isoformat(timespec="seconds")
 
 
-def _list(ledger: Path) -> None:
-    with LedgerReader(ledger) as reader, reader.snapshot():
+def _list(ledger: Place) -> None:
+    with open_reader(ledger) as reader, reader.snapshot():
         people, voids = reader.labellers(), in_force(reader.voidings())
     if not people:
         say(f"No answer in {ledger} names a labeller.")
@@ -103,7 +103,7 @@ def _list(ledger: Path) -> None:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def _tell(done: "Change", name: str, since: float | None, ledger: Path) -> None:
+def _tell(done: "Change", name: str, since: float | None, ledger: Place) -> None:
     before, after = done.before, done.after
     if since is None:
         was = f"Restored {counted(before.voided, 'answer')} from {name}."
@@ -122,7 +122,9 @@ def _tell(done: "Change", name: str, since: float | None, ledger: Path) -> None:
         say(f"{judge} has done the same.")
     for judge, why in done.failed.items():
         say(f"warning: {judge} was not told ({why}). The job tells it when it next runs.")
-    if done.running:
+    if done.running and isinstance(ledger, Address):
+        say("The running workers take this in within a second.")
+    elif done.running:
         say("The running job has taken this in.")
     elif before.voided != after.voided:
         todo = "finish it" if since is None else "ask those pairs again within its budget"

@@ -2,7 +2,6 @@
 
 import asyncio
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -10,10 +9,12 @@ from typer import Argument, Option
 from crowdsort.api.session import Session
 from crowdsort.cli.console import counted, say
 from crowdsort.cli.flags import JudgeFlags, with_flags
+from crowdsort.cli.places import existing, is_job_file, job_and_ledger
 from crowdsort.engine.members import identify
 from crowdsort.errors import InputError
 from crowdsort.judging.judge import BaseJudge
-from crowdsort.ledger.sqlite.reader import LedgerReader
+from crowdsort.ledger.opening import open_reader
+from crowdsort.ledger.places import Place
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,11 +36,11 @@ class LedgerFlags(JudgeFlags):
 def withdraw(
     flags: LedgerFlags,
     file: Annotated[
-        Path, Argument(metavar="JOB.toml|LEDGER", help="A job file, or a ledger with --judge.")
+        str, Argument(metavar="JOB.toml|LEDGER", help="A job file, or a ledger with --judge.")
     ],
 ) -> None:
     """Take back a stopped job's unanswered questions."""
-    if file.suffix.lower() != ".toml" and not flags.judge:
+    if not (is_job_file(file) or flags.judge):
         raise InputError("give a job file, JOB.toml, or a ledger with --judge")
     judge, ledger = judge_and_ledger(flags, file)
     assert judge is not None
@@ -49,26 +50,19 @@ def withdraw(
         _name_the_others(judge, ledger)
 
 
-def judge_and_ledger(flags: LedgerFlags, file: Path) -> tuple[BaseJudge | None, Path]:
+def judge_and_ledger(flags: LedgerFlags, file: str) -> tuple[BaseJudge | None, Place]:
     """Those of a job file; or else a ledger, and the judge that the flags name, if they do."""
-    if file.suffix.lower() != ".toml":
-        judge, ledger = flags.load()[0] if flags.judge else None, file
-    elif flags != LedgerFlags():
+    if is_job_file(file) and flags != LedgerFlags():
         raise InputError(f"{file} names its judge: leave out --judge, --by and -O")
-    else:
-        from crowdsort.jobs import Job
-
-        job = Job.load(file)  # its input is not read, and may be gone
-        judge, ledger = job._loaded_judge(), job._config.ledger or file
-    if not ledger.is_file():
-        raise InputError(f"there is no ledger at {ledger}")
-    return judge, ledger
+    job, ledger = job_and_ledger(file)
+    judge = job._loaded_judge() if job else flags.load()[0] if flags.judge else None
+    return judge, existing(ledger)
 
 
-def _name_the_others(judge: BaseJudge, ledger: Path) -> None:
+def _name_the_others(judge: BaseJudge, ledger: Place) -> None:
     """A judge that differs in a word finds nothing to take back, while people go on answering."""
     own = {member.identity for member in identify(judge, lasting=True).family()}
-    with LedgerReader(ledger) as reader:
+    with open_reader(ledger) as reader:
         for identity, name in reader.judges().items():
             if identity not in own and (left := reader.spending(identity).open):
                 say(

@@ -6,16 +6,15 @@ import asyncio
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from crowdsort.errors import InputError
 from crowdsort.jobs.judges import payees
 from crowdsort.judging.failures import describe
 from crowdsort.judging.judge import BaseJudge, PaidJudge, defines
 from crowdsort.judging.registry import suggestion
+from crowdsort.ledger.opening import add_voidings, open_reader
+from crowdsort.ledger.places import Place
 from crowdsort.ledger.records import Labeller, Voiding
-from crowdsort.ledger.sqlite import handover
-from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.voids import in_force
 
 
@@ -31,10 +30,10 @@ class Change:
     running: bool = False
 
 
-def change(ledger: Path, judge: BaseJudge | None, name: str, since: float | None) -> Change:
+def change(ledger: Place, judge: BaseJudge | None, name: str, since: float | None) -> Change:
     """Void the person's answers from `since` on, beside any that are void; with None, restore them
     all. A back end that is not told now is told by the job's next run."""
-    with LedgerReader(ledger) as reader:
+    with open_reader(ledger) as reader:
         people, voids = reader.labellers(), in_force(reader.voidings())
     if since is not None:
         since = min(since, voids.get(name, since))
@@ -48,8 +47,8 @@ def change(ledger: Path, judge: BaseJudge | None, name: str, since: float | None
             f". {each} could not be asked: {why}" for each, why in done.failed.items()
         )
         raise InputError(f"{ledger} has no answer from {name!r}; {hint}{unasked}")
-    done.running = handover.enter(ledger, [Voiding(name, since, began), *agreed])
-    with LedgerReader(ledger) as reader:
+    done.running = add_voidings(ledger, [Voiding(name, since, began), *agreed])
+    with open_reader(ledger) as reader:
         done.after = reader.labellers().get(name, Labeller())
     return done
 

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from crowdsort.ledger.places import Address, Place
 from crowdsort.ledger.reader import Reader
+from crowdsort.ledger.records import Voiding
+from crowdsort.ledger.sqlite import handover
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.sqlite.store import SQLiteStore
 from crowdsort.ledger.store import Store
@@ -25,6 +29,15 @@ def open_reader(place: Place) -> Reader:
 
         return PostgresReader(place)
     return LedgerReader(place)
+
+
+def add_voidings(place: Place, voidings: Sequence[Voiding]) -> bool:
+    """Return once they are in the ledger, which must exist. True if a job is running on it."""
+    if isinstance(place, Address):
+        from crowdsort.ledger.postgres import loading
+
+        return loading.enter(place, voidings)
+    return handover.enter(place, voidings)
 
 
 async def open_store(place: Place, in_flight: int) -> Store:

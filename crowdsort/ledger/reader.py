@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from math import inf
 from typing import Any, Self
@@ -59,7 +59,7 @@ class Reader(ABC):
         """The rows of a query, which has `?` for each parameter."""
 
     @abstractmethod
-    def stream(self, sql: str, *parameters: object) -> Iterator[Any]:
+    def stream(self, sql: str, *parameters: object) -> Generator[Any, None, None]:
         """The same, of which few are in memory at a time."""
 
     @abstractmethod
@@ -84,7 +84,15 @@ class Reader(ABC):
 
     def topics(self) -> list[Topic]:
         """Every topic, oldest first."""
-        return [Topic(*row) for row in self.stream(f"SELECT {_TOPIC} FROM topics ORDER BY id")]
+        return list(self.each_topic())
+
+    def each_topic(self) -> Iterator[Topic]:
+        """The same, of which few are in memory at a time."""
+        last = 0
+        sql = f"SELECT id, {_TOPIC} FROM topics WHERE id > ? ORDER BY id LIMIT 1000"
+        while rows := self.select(sql, last):
+            yield from (Topic(*row[1:]) for row in rows)
+            last = rows[-1][0]
 
     def topic_with(self, judge: str, digests: Sequence[bytes]) -> Topic | None:
         """See `Store.topic_with`."""

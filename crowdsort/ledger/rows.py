@@ -34,6 +34,15 @@ COLUMNS = {
     "calls": "id, goal, items, result, used, rounds, complete, at, unplaced",
 }
 
+#: What a copy takes from each table. A row keeps its `rowid`, which gives its order and its `mark`.
+TABLES = {
+    "origin": "id",
+    "topics": "id, digest, judge, judge_name, query, paid",
+    "voidings": "rowid, labeller, since, at, judge",
+    **{table: f"topic, {COLUMNS[table]}" for table in ("items", "blocks", "tickets")},
+    **{table: f"rowid, topic, {COLUMNS[table]}" for table in ("answers", "charges", "calls")},
+}
+
 #: A table, or "void" or "no block" for a deletion, and the values after the topic's id.
 Row = tuple[str, tuple[Any, ...]]
 

@@ -13,9 +13,10 @@ import crowdsort
 from crowdsort import Budget, BudgetExceeded, InputError, JudgeError, LedgerError, Session, Verdict
 from crowdsort.api.findings import findings
 from crowdsort.jobs.voiding import change
-from crowdsort.ledger.sqlite import copies, handover
+from crowdsort.ledger import copies
+from crowdsort.ledger.merge import merge
+from crowdsort.ledger.sqlite import handover
 from crowdsort.ledger.sqlite.ledger import Ledger
-from crowdsort.ledger.sqlite.merge import merge
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.plugin import Judge
 from crowdsort_connectors.cascade import Cascade

@@ -10,7 +10,8 @@ import pytest
 import crowdsort
 from crowdsort import Budget, LedgerError, NoAnswer, Session
 from crowdsort.api.findings import findings
-from crowdsort.ledger.sqlite import copies, schema
+from crowdsort.ledger import copies
+from crowdsort.ledger.sqlite import schema
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from tests.judges import Office, Spy, descending
 

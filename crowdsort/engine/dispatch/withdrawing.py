@@ -46,6 +46,13 @@ class Withdrawing(Tickets):
         if (store := ledger.store) is None:
             return 0
         out = await store.tickets(self.member.identity)
+        if (owned := (await store.spending(self.member.identity)).open - len(out)) > 0:
+            warnings.warn(
+                f"{owned:,} open questions are on queries that another process is running, and "
+                "were left open: stop that, then withdraw again",
+                CrowdsortWarning,
+                stacklevel=2,
+            )
         tickets = {t.question: t.ticket for _, t in out if t.ticket is not None}
         if len(tickets) < len(out):
             warnings.warn(
@@ -56,7 +63,7 @@ class Withdrawing(Tickets):
             )
         if not tickets:
             return 0
-        for topic in (topics := {topic for topic, _ in out}):
+        for topic in (topics := sorted({topic for topic, _ in out})):  # see `Engine.owning`
             await store.claim(topic)
         taken = await take_back(self.engine, self._paid, tickets)
         gone = [(topic, Void(t.question)) for topic, t in out if t.question in taken]

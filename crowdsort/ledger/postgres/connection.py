@@ -189,6 +189,14 @@ class Connection:
 
         return self.run(verb, work)
 
+    def end_reading(self) -> None:
+        """End a transaction that has written nothing. A broken connection has ended it."""
+        try:
+            if self._db is not None:
+                self._db.execute("COMMIT")
+        except psycopg.Error:
+            self.drop()
+
     def drop(self) -> None:
         """Disconnect. The next use connects again."""
         db, self._db = self._db, None

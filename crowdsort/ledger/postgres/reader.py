@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import count
 from typing import Any
 
@@ -59,7 +59,7 @@ class PostgresReader(Reader):
     def select(self, sql: str, *parameters: object) -> list[Any]:
         return self.connection.rows("read", sql, parameters)
 
-    def stream(self, sql: str, *parameters: object) -> Iterator[Any]:
+    def stream(self, sql: str, *parameters: object) -> Generator[Any, None, None]:
         with (
             self.snapshot(),
             explained(self.address, "read"),
@@ -78,7 +78,7 @@ class PostgresReader(Reader):
         finally:
             self._snapshots -= 1
             if not self._snapshots:
-                self.select("COMMIT")
+                self.connection.end_reading()
 
     def _totals(self, judge: str) -> Spending:
         sql = (

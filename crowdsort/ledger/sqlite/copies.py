@@ -1,4 +1,4 @@
-"""Whole copies of a ledger, and what to do with one that was copied in part."""
+"""Writing a copy of a ledger to a file, and what to do with a file that was copied in part."""
 
 from __future__ import annotations
 
@@ -6,58 +6,16 @@ import contextlib
 import os
 import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from crowdsort.errors import InputError, LedgerError
-from crowdsort.ledger.records import slot_key
-from crowdsort.ledger.sqlite import files, wal
+from crowdsort.ledger.reader import Reader
+from crowdsort.ledger.rows import TABLES
+from crowdsort.ledger.sqlite import files, schema, wal
 from crowdsort.ledger.sqlite.ledger import Ledger, belongs, rescued
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.ledger.sqlite.spare import Spare
-
-
-def backup(source: Path, target: Path) -> None:
-    """Copy the ledger as it stands into one file. A job may be running on it.
-
-    Only an earlier copy of the same ledger is replaced, so that no answer is lost.
-    """
-    with LedgerReader(source) as reader:
-        if target.exists() and not _is_earlier(target, reader):
-            raise InputError(
-                f"{target} exists, and is no earlier copy of {source}: name another file"
-            )
-        with draft_of(target, reader) as draft:
-            copy(reader, draft)
-
-
-def _is_earlier(other: Path, ledger: LedgerReader) -> bool:
-    if other.samefile(ledger.path):
-        return False
-    try:
-        with LedgerReader(other) as earlier:
-            idle = not (earlier.running or wal.exists(other))
-            return idle and ledger.follows(earlier) and not _paid_apart(earlier, ledger)
-    except LedgerError:
-        return False
-
-
-def _paid_apart(copy: LedgerReader, ledger: LedgerReader) -> bool:
-    """Whether a job on the copy has left a charge, a ticket or a void that the ledger lacks."""
-    if not set(copy.voidings()) <= set(ledger.voidings()):
-        return True
-    last = copy.select("SELECT rowid, at FROM charges ORDER BY rowid DESC LIMIT 1")
-    if last and not ledger.select("SELECT 1 FROM charges WHERE rowid = ? AND at = ?", *last[0]):
-        return True
-    for topic in {topic for judge in copy.judges() for topic, _ in copy.tickets(judge)}:
-        now = ledger.history(topic)
-        posted = {(ticket.question, ticket.since) for ticket in now.tickets}
-        entries = now.entries + now.voided
-        answered = {slot_key(entry.first, entry.second, entry.slot) for entry in entries}
-        unanswered = (t for t in copy.history(topic).tickets if slot_key(*t[:3]) not in answered)
-        if any((ticket.question, ticket.since) not in posted for ticket in unanswered):
-            return True
-    return False
 
 
 def copy(reader: LedgerReader, draft: Path) -> None:
@@ -72,18 +30,36 @@ def copy(reader: LedgerReader, draft: Path) -> None:
         Ledger(draft).close()
 
 
+def copy_rows(reader: Reader, draft: Path) -> None:
+    """The same, from a ledger that is no file."""
+    with contextlib.closing(files.connect(draft)) as db, reader.snapshot():
+        db.executescript(schema.upgrade(0) + "BEGIN; DELETE FROM origin;")
+        for table, columns in TABLES.items():
+            marks = ", ".join("?" * len(columns.split()))
+            with contextlib.closing(reader.stream(f"SELECT {columns} FROM {table}")) as rows:
+                db.executemany(f"INSERT INTO {table} ({columns}) VALUES ({marks})", rows)
+        db.execute(wal.UNSTAMP)
+        db.execute("COMMIT")
+
+
+def upgrade(draft: Path) -> None:
+    """Give a draft the current format, and change nothing else."""
+    with contextlib.closing(files.connect(draft)) as db:
+        db.executescript(schema.upgrade(db.execute("PRAGMA user_version").fetchone()[0]))
+
+
 @contextlib.contextmanager
-def draft_of(target: Path, *sources: LedgerReader) -> Iterator[Path]:
+def draft_of(target: Path, sources: Sequence[Path]) -> Iterator[Path]:
     """A path to build a ledger at. It becomes `target` whole, or not at all."""
     real = target.resolve()
     for source in sources:
-        if any(real == files.beside(source.path, ending) for ending in files.ENDINGS):
-            raise InputError(f"{target} is one of the files of {source.path}: name another")
+        if any(real == files.beside(source, ending) for ending in files.ENDINGS):
+            raise InputError(f"{target} is one of the files of {source}: name another")
     if wal.exists(target) or Spare(target).load():
         raise InputError(f"another ledger's -wal or -spare file lies beside {target}: name another")
     draft = real.with_name(f".{real.name[:100]}.{os.urandom(4).hex()}.part")
     try:
-        with sources[0].explained("copy"):
+        with files.explained(target, "write"):
             real.parent.mkdir(parents=True, exist_ok=True)
             yield draft
             with draft.open("rb+") as file:

@@ -34,6 +34,30 @@ def connect(ledger: Path, how: str = "mode=rwc") -> sqlite3.Connection:
     return sqlite3.connect(uri, uri=True, isolation_level=None, timeout=10)
 
 
+def foreign(ledger: object) -> LedgerError:
+    """The error for a file that is no ledger."""
+    return LedgerError(
+        f"{ledger} is not a crowdsort ledger. It was left as it is: choose another path."
+    )
+
+
+@contextlib.contextmanager
+def explained(ledger: object, verb: str) -> Iterator[None]:
+    """Turn SQLite's and the system's errors into a `LedgerError` that says what to do."""
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_NOTADB:
+            raise foreign(ledger) from error
+        hint = {
+            sqlite3.SQLITE_FULL: ". Free some space and run the job again.",
+            sqlite3.SQLITE_IOERR: ". If the disk is full, free some space and run it again.",
+            sqlite3.SQLITE_CORRUPT: ". The file is damaged; sqlite3's .recover may save it.",
+        }.get(code, "")
+        raise LedgerError(f"cannot {verb} the ledger {ledger}: {error}{hint}") from error
+
+
 @contextlib.contextmanager
 def locked(ledger: Path) -> Iterator[None]:
     """Be the ledger's one writer. The system drops the lock when its process dies."""

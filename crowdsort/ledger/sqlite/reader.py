@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -56,7 +56,7 @@ class LedgerReader(Reader):
             # SQLite takes any file of one byte for an empty database.
             used = application or self.version or tables or self.path.stat().st_size == 1
             if used and application != schema.APPLICATION_ID:
-                raise self._foreign()
+                raise files.foreign(self.path)
             if self.version > schema.VERSION:
                 raise LedgerError(
                     f"{self.path} is from a newer crowdsort (ledger format {self.version}; this "
@@ -67,32 +67,15 @@ class LedgerReader(Reader):
             self._db.close()
             raise
 
-    def _foreign(self) -> LedgerError:
-        return LedgerError(
-            f"{self.path} is not a crowdsort ledger. It was left as it is: choose another path."
-        )
-
-    @contextmanager
-    def explained(self, verb: str) -> Iterator[None]:
-        """Turn SQLite's and the system's errors into a `LedgerError` that says what to do."""
-        try:
-            yield
-        except (sqlite3.Error, OSError) as error:
-            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-            if code == sqlite3.SQLITE_NOTADB:
-                raise self._foreign() from error
-            hint = {
-                sqlite3.SQLITE_FULL: ". Free some space and run the job again.",
-                sqlite3.SQLITE_IOERR: ". If the disk is full, free some space and run it again.",
-                sqlite3.SQLITE_CORRUPT: ". The file is damaged; sqlite3's .recover may save it.",
-            }.get(code, "")
-            raise LedgerError(f"cannot {verb} the ledger {self.path}: {error}{hint}") from error
+    def explained(self, verb: str) -> AbstractContextManager[None]:
+        """See `files.explained`."""
+        return files.explained(self.path, verb)
 
     def select(self, sql: str, *parameters: object) -> list[Any]:
         with self.explained("read"):
             return self._db.execute(sql, parameters).fetchall()
 
-    def stream(self, sql: str, *parameters: object) -> Iterator[Any]:
+    def stream(self, sql: str, *parameters: object) -> Generator[Any, None, None]:
         with self.explained("read"):
             yield from self._db.execute(sql, parameters)
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import contextlib
 import tempfile
 from collections import Counter
-from collections.abc import Sequence, Set
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import count
@@ -20,6 +20,9 @@ from pathlib import Path
 from typing import Any
 
 from crowdsort.errors import InputError
+from crowdsort.ledger.copies import copy, draft_of, may_replace
+from crowdsort.ledger.opening import open_reader
+from crowdsort.ledger.places import Place
 from crowdsort.ledger.records import Charge, Entry, Listing, Record, Ticket, Topic, slot_key
 from crowdsort.ledger.rows import (
     Row,
@@ -30,7 +33,6 @@ from crowdsort.ledger.rows import (
     ticket_from,
     to_row,
 )
-from crowdsort.ledger.sqlite.copies import copy, draft_of
 from crowdsort.ledger.sqlite.ledger import Ledger
 from crowdsort.ledger.sqlite.reader import LedgerReader
 from crowdsort.money import ZERO
@@ -44,14 +46,18 @@ class Merged:
     bought_twice: int = 0
 
 
-def merge(sources: Sequence[Path], target: Path) -> Merged:
+def merge(sources: Sequence[Place], target: Place) -> Merged:
     """Write a new ledger. The sources are only read, and jobs may be running on them."""
-    if target.exists():
-        raise InputError(f"{target} exists: name a new file for the merged ledger")
+
+    def check(_: object = None) -> None:
+        if not may_replace(target, sources):
+            raise InputError(f"{target} exists: name a new place for the merged ledger")
+
+    check()
     merged = Merged()
     with contextlib.ExitStack() as stack:
-        readers = [stack.enter_context(LedgerReader(source)) for source in sources]
-        draft = stack.enter_context(draft_of(target, *readers))
+        readers = [stack.enter_context(open_reader(source)) for source in sources]
+        draft = stack.enter_context(draft_of(target, sources, check))
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=draft.parent)))
         copies = []
         for number, reader in enumerate(readers):  # each stands still, and is whole
@@ -61,15 +67,25 @@ def merge(sources: Sequence[Path], target: Path) -> Merged:
         later = {a: [b for b in copies if b is not a and b.follows(a)] for a in copies}
         voidings = dict.fromkeys(voiding for each in copies for voiding in each.voidings())
         ledger.void(sorted(voidings, key=lambda voiding: voiding.at))
-        for topic in {t.digest: t for each in copies for t in each.topics()}.values():
+        for topic in _topics(copies):
             union = _Union(topic, merged, {voiding.labeller for voiding in voidings})
             for each in copies:
                 union.add(each)
             for each in copies:
                 union.add_open(each, later[each])
             ledger.commit([(topic, row) for row in union.rows])
+            ledger.forget(topic)
         merged.answers = ledger.select("SELECT count(p) FROM answers")[0][0]
     return merged
+
+
+def _topics(ledgers: Sequence[LedgerReader]) -> Iterator[Topic]:
+    """Each once."""
+    sql = "SELECT 1 FROM topics WHERE digest = ?"
+    for number, ledger in enumerate(ledgers):
+        for topic in ledger.each_topic():
+            if not any(earlier.select(sql, topic.digest) for earlier in ledgers[:number]):
+                yield topic
 
 
 def _bought_twice(entry: Entry) -> Charge:
