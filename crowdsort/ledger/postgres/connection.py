@@ -36,7 +36,7 @@ _PASSING = psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction
 _MARK = "\ufdd0"
 _ESCAPED = re.compile(f"{_MARK}(.)")
 
-_patience: dict[str, float] = {}  # by the URL of each database that has answered
+_patience: dict[object, float] = {}  # by each `_login` that has been let in
 _waited_for: set[str] = set()
 
 
@@ -70,10 +70,15 @@ class _Text(Loader):
         return text
 
 
+def _login(address: Address) -> object:
+    """A password that has never worked is not waited on."""
+    return address.url, address.secrets, os.environ.get("PGPASSWORD")
+
+
 def be_patient(address: Address, patient: bool) -> None:
     """Whether this process is to wait long for a database that has gone. Not after Ctrl-C."""
-    if address.url in _patience:
-        _patience[address.url] = PATIENCE_SECONDS if patient else _HURRIED_SECONDS
+    if _login(address) in _patience:
+        _patience[_login(address)] = PATIENCE_SECONDS if patient else _HURRIED_SECONDS
 
 
 def connect(address: Address) -> Database:
@@ -93,7 +98,7 @@ def connect(address: Address) -> Database:
     except BaseException:
         db.close()
         raise
-    _patience.setdefault(address.url, PATIENCE_SECONDS)
+    _patience.setdefault(_login(address), PATIENCE_SECONDS)
     return db
 
 
@@ -107,7 +112,7 @@ def patiently(address: Address, attempt: Callable[[], R], going_on: Callable[[],
             began = began or time.monotonic()
             waited = time.monotonic() - began
             wanted = going_on() and threading.main_thread().is_alive()
-            if not wanted or waited >= _patience.get(address.url, 0):
+            if not wanted or waited >= _patience.get(_login(address), 0):
                 raise
             if waited > 1 and address.url not in _waited_for:
                 _waited_for.add(address.url)

@@ -22,18 +22,20 @@ def version(db: Database, address: Address) -> int:
     sql = "SELECT tablename FROM pg_tables WHERE schemaname = %s"
     if not (tables := {table for (table,) in db.execute(sql, [name])}):
         return 0
-    if not {"format", "origin"} <= tables:
+    sql = f"SELECT to_jsonb(each)->'version' FROM {name}.format AS each LIMIT 2"
+    rows = db.execute(sql).fetchall() if "format" in tables else []
+    found = rows[0][0] if len(rows) == 1 else None
+    if type(found) is not int or found < 1 or "origin" not in tables:
         raise LedgerError(
             f"the schema {name} at {address.url} is not a crowdsort ledger. It was left as it is: "
             "put another name after the #."
         )
-    ((found,),) = db.execute(f"SELECT version FROM {name}.format")
     if found > VERSION:
         raise LedgerError(
             f"{address} is from a newer crowdsort (PostgreSQL ledger format {found}; this version "
             f"reads up to {VERSION}). It was left as it is: upgrade crowdsort."
         )
-    return int(found)
+    return found
 
 
 def prepare(db: Database, address: Address) -> None:
