@@ -89,8 +89,9 @@ class Allowance:
         free = meter.cap - meter.spent - meter.held
         if meter.money and self._alone.holders:  # a call of unknown price may take it all
             own += max(0, free - meter.withheld)
-        wanted = (meter.wanted or 0) if meter.waiting else 0
-        ahead = max(_AHEAD * (own - used), wanted * min(len(meter.waiting), _MOST_WAITING))
+        waiting = sum(len(each.waiting) for each in self._meters)
+        wanted = (meter.wanted or 0) if waiting else 0
+        ahead = max(_AHEAD * (own - used), wanted * min(waiting, _MOST_WAITING))
         share = _PARTS * (1 + self._holding)
         ahead = min(ahead, free / Decimal(share) if meter.money else free // share)
         return _Want(own, own + wanted, own + max(wanted, ahead, round_))
@@ -106,7 +107,9 @@ class Allowance:
             for meter, others, limit in zip(meters, self._others, most, strict=True):
                 meter.withhold(others + limit, more_only=True)
             kept = Amounts(*map(_limit, meters, self._others, keep))
-            idle = kept == own and not any(meter.holders for meter in (*meters, self._alone))
+            # A remainder that pays for no attempt here may complete one elsewhere.
+            no_use = kept == own or any(m.waiting and not m.fits(m.wanted or 0) for m in meters)
+            idle = no_use and not any(meter.holders for meter in (*meters, self._alone))
             for meter in meters if idle else ():
                 meter.withhold(None)
             asking = most != keep or round_ or any(meter.waiting for meter in meters)

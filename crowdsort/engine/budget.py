@@ -86,17 +86,16 @@ class Meter:
         """Whether that much more may be held."""
         return self.cap is None or self.spent + self.held + self.withheld + amount <= self.cap
 
-    def refuse(self, amount: Decimal | int) -> Meter:
-        """Note that this much did not fit."""
+    def want(self, amount: Decimal | int) -> None:
+        """Note that an attempt which was refused needs this much."""
         if self.on_want is not None and (self.wanted is None or amount < self.wanted):
             self.wanted = amount
             self.on_want()
-        return self
 
     @property
     def short(self) -> bool:
         """After a refusal: whether the whole cap has no room, and not just this process's part."""
-        if self.cap is None or self.wanted is None or not self.withheld:
+        if self.cap is None or self.wanted is None:
             return True
         return self.spent + self.held + self.wanted > self.cap
 
@@ -213,14 +212,13 @@ class Hold:
         needs = self._needs(self.accounts)
         for meter, amount in needs:
             if not meter.fits(amount):
-                return meter.refuse(amount)
+                return _refusal(meter, needs, priced=alone is None)
         if alone is not None and (purses := [meter for meter, _ in needs if meter.money]):
             empty = next((m for m in purses if m.spent + m.held == m.cap), None)
-            if empty or not alone.fits(1):
-                return empty.refuse(_LEAST) if empty else alone
-            for purse in purses:
-                if purse.withheld:
-                    return purse.refuse((purse.cap or 0) - purse.spent - purse.held)
+            if not (empty or alone.fits(1)):
+                return alone
+            if full := empty or next((purse for purse in purses if purse.withheld), None):
+                return _refusal(full, needs, priced=False)
             needs.append((alone, 1))
         for meter, amount in needs:
             self.also(meter, amount)
@@ -263,6 +261,17 @@ class Hold:
             meter.holders -= 1
             if meter.waiting:  # two for each refills the pipe quickly without churning a long line
                 meter.wake(2 if meter.holders else len(meter.waiting))
+
+
+def _refusal(full: Meter, needs: Sequence[tuple[Meter, Decimal | int]], *, priced: bool) -> Meter:
+    """The meter to wait for. An allowance is of use only if it has room for all the `needs` at
+    once, so each is noted; and a cap that has no room comes before an allowance that has none."""
+    if full.on_want is None:
+        return full
+    for meter, amount in needs:
+        left = (meter.cap or 0) - meter.spent - meter.held
+        meter.want(amount if priced or not meter.money else max(amount, left, _LEAST))
+    return next((meter for meter, _ in needs if meter.on_want and meter.short), full)
 
 
 class Price:
