@@ -45,9 +45,9 @@ class Allowance:
         self._used = Amounts(0, ZERO)
         self._due, self._exchanging = asyncio.Event(), asyncio.Lock()
 
-    def _request(self, *amounts: Amounts | None) -> Request:
+    def _request(self) -> Request:
         budget, paid = self._account.budget, [member.identity for member in self._paid]
-        return Request(self._top.identity, paid, (budget.comparisons, budget.cost), *amounts)
+        return Request(self._top.identity, paid, (budget.comparisons, budget.cost))
 
     def _own(self) -> Amounts:
         """What this process has spent and holds."""
@@ -94,7 +94,13 @@ class Allowance:
         ahead = max(_AHEAD * (own - used), wanted * min(waiting, _MOST_WAITING))
         share = _PARTS * (1 + self._holding)
         ahead = min(ahead, free / Decimal(share) if meter.money else free // share)
-        return _Want(own, own + wanted, own + max(wanted, ahead, round_))
+        # A panel's decisions that have begun need money, whether or not more can begin.
+        needed = meter.money or self._top.paid or not self._account.money.waiting
+        return _Want(own, own + wanted * needed, own + max(wanted, ahead, round_))
+
+    def _stuck(self) -> bool:
+        """Whether what is left of the allowance is too little. It may be what another lacks."""
+        return any(meter.waiting and not meter.fits(meter.wanted or 0) for meter in self._meters)
 
     async def _exchange(self, ledger: Writer, round_: Amounts | None = None) -> bool:
         """False if somebody is left waiting."""
@@ -103,21 +109,21 @@ class Allowance:
             own, meters = self._own(), self._meters
             wants = list(map(self._want, meters, own, self._used, round_ or (0, 0)))
             keep, least, most = (Amounts(*amounts) for amounts in zip(*wants, strict=True))
-            # What is given up is withheld before the ledger hears of it. What is kept may be in use.
-            for meter, others, limit in zip(meters, self._others, most, strict=True):
+            useful = keep if self._stuck() else most
+            # What is given up is withheld before the ledger hears. What is kept may be in use.
+            for meter, others, limit in zip(meters, self._others, useful, strict=True):
                 meter.withhold(others + limit, more_only=True)
             kept = Amounts(*map(_limit, meters, self._others, keep))
-            # A remainder that pays for no attempt here may complete one elsewhere.
-            no_use = kept == own or any(m.waiting and not m.fits(m.wanted or 0) for m in meters)
-            idle = no_use and not any(meter.holders for meter in (*meters, self._alone))
+            paying = kept.money != own.money or bool(meters[1].holders or self._alone.holders)
+            idle = kept == own and not (paying or meters[0].holders)
             for meter in meters if idle else ():
                 meter.withhold(None)
             asking = most != keep or round_ or any(meter.waiting for meter in meters)
-            asked = (least, most) if asking else (None, None)
+            request = self._request()._replace(keep=None if idle else kept, paying=paying)
+            request = request._replace(least=least, most=most) if asking else request
             self._used = own
             await ledger.written()  # or a hold that has ended might yet be charged
-            allowed = await self._sharing.allow(self._request(None if idle else kept, *asked))
-            self._take_in(allowed)
+            self._take_in(await self._sharing.allow(request))
         served = [meter.offer() for meter in meters]
         return all(served)
 
@@ -129,7 +135,7 @@ class Allowance:
         limits = allowed.allowance or (None, None)
         for meter, others, limit in zip(self._meters, self._others, limits, strict=True):
             meter.withhold(None if limit is None else others + limit)
-            meter.held_elsewhere = bool(allowed.holding)
+            meter.held_elsewhere = bool(allowed.paying if meter.money else allowed.holding)
         for member in self._paid:
             member.price.recall(allowed.highest.get(member.identity, ZERO))
 

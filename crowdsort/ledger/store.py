@@ -25,6 +25,7 @@ class Request(NamedTuple):
     Comparisons are the answers and open questions of the judge `top`, and money is what goes to
     the judges `paid`. If the `caps` leave `least` for it, in both, it is given all that they leave,
     up to `most`. If not it has `keep`, where None says that it holds nothing and wants nothing.
+    It is `paying` if any of that money may yet come free. A panel's decision holds only a count.
     """
 
     top: str
@@ -33,12 +34,14 @@ class Request(NamedTuple):
     keep: Amounts | None = None
     least: Amounts | None = None
     most: Amounts | None = None
+    paying: bool = False
 
 
 class Allowed(NamedTuple):
     """The reply. `own` and `others` are what is recorded as spent, by this connection and by all
     others, with the part of each that is unconfirmed. `holding` counts the others who now have an
-    allowance for any of these judges. `highest` has each judge's dearest answer."""
+    allowance for any of these judges, and `paying` those of them who are paying or have been given
+    more money. `highest` has each judge's dearest answer."""
 
     allowance: Amounts | None
     own: Amounts
@@ -46,6 +49,7 @@ class Allowed(NamedTuple):
     others: Amounts
     others_unconfirmed: Decimal
     holding: int
+    paying: int
     highest: Mapping[str, Decimal]
 
 

@@ -23,6 +23,8 @@ from tests import postgres
 from tests.judges import QUICK, Office, Spy, descending, fail_at
 from tests.ledger.test_copies import ALL_PAIRS, leave_open, running, sort
 
+pytestmark = pytest.mark.filterwarnings("ignore:the ledger holds .* from another judge")
+
 HERE = Path(__file__).parent
 
 

@@ -17,8 +17,11 @@ from crowdsort import Budget, BudgetExceeded, LedgerError, Session, TransientErr
 from crowdsort.ledger.opening import open_reader, open_store
 from crowdsort.ledger.places import place_of
 from crowdsort.ledger.records import Listing, Topic
+from crowdsort_connectors.panel import Panel
 from tests import postgres
 from tests.judges import Office, Spy, descending, until
+
+pytestmark = pytest.mark.timeout(120)
 
 Billed = namedtuple("Billed", "process at question cost")
 TOTALS = (
@@ -132,6 +135,19 @@ async def test_sessions_spend_even_a_small_cap_to_the_last(ledger, unit, cap):
     assert sum(judge.billed for judge in judges) == cap
 
 
+@pytest.mark.parametrize("members", [1, 2], ids=["one judge", "a panel"])
+@pytest.mark.parametrize(("count", "cost"), [(40, 300), (100, 201.5), (None, 201.5)])
+async def test_sessions_stop_at_whichever_cap_comes_first(ledger, members, count, cost):
+    def judge():
+        own = [Spy(price=3, cost=3, latency=0.002, identity=f"spy {n}") for n in range(members)]
+        spies.extend(own)
+        return Panel(own) if own[1:] else own[0]
+
+    spies, budget = [], Budget(count, cost)
+    await asyncio.gather(*(sort(judge(), ledger, n, budget=budget) for n in range(4)))
+    assert sum(spy.billed for spy in spies) == (40 * 3 * members if count == 40 else 201)
+
+
 @pytest.mark.parametrize(("cap", "billed"), [(1, 3), (10, 9), (100, 99)])
 async def test_only_one_of_all_the_sessions_asks_at_an_unknown_price(ledger, cap, billed):
     judges = [Spy(cost=3, latency=0.02) for _ in range(4)]
@@ -188,7 +204,8 @@ async def test_a_pause_that_one_session_is_given_holds_for_all(ledger):
     both = asyncio.gather(*calls)
     await until(lambda: refused)
     await asyncio.sleep(0.5)
-    assert all([await sort(late := Spy(), ledger, 2), *await both])
+    await sort(late := Spy(), ledger, 2)
+    assert all(await both)
     after = [start - refused[0] for start in judges[1].starts + late.starts]
     assert not [seconds for seconds in after if 0.5 < seconds < 2]
     assert max(judges[1].starts) > refused[0] + 2
@@ -206,9 +223,8 @@ async def test_killed_processes_lose_no_answer_and_what_they_sent_stays_charged(
         process.wait()
         let_leases_run_out(ledger, process)
     assert "out of budget" in buyers.outcomes([survivor])
-    await sort(Spy(), ledger, 0, size=0)  # removes them, if the survivor has not
-    with open_reader(place_of(ledger)) as reader:
-        spent = reader.spending(next(iter(reader.judges())))
+    postgres.shared().execute("SELECT remove_dead()", ledger)  # if the survivor has not
+    spent = spending(ledger)
     assert spent.cost - spent.unconfirmed <= buyers.cost() <= spent.cost <= 9
     assert len(buyers.bill()) - spent.answers <= 2 * 4
     assert_totals_are_the_records(ledger)

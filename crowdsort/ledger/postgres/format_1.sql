@@ -57,7 +57,8 @@ CREATE TABLE workers (
 CREATE TABLE leases (topic bigint PRIMARY KEY, worker integer NOT NULL);
 CREATE TABLE allowances (
     worker integer PRIMARY KEY, top text NOT NULL, paid text[] NOT NULL,
-    comparisons numeric NOT NULL, money numeric NOT NULL) WITH (fillfactor = 20);
+    comparisons numeric NOT NULL, money numeric NOT NULL, paying boolean NOT NULL)
+    WITH (fillfactor = 20);
 -- Unix times: the next that is free to start a call, and the end of a pause that `worker` was given.
 CREATE TABLE paces (
     judge text PRIMARY KEY, next float8 NOT NULL DEFAULT 0, paused float8 NOT NULL DEFAULT 0,
@@ -299,8 +300,10 @@ $$;
 -- See `Request`. Each pair is of comparisons and money. No row says that the leases are lost.
 CREATE FUNCTION allow(
     me integer, my_top text, my_paid text[], caps numeric[], keep numeric[], at_least numeric[],
-    at_most numeric[])
-RETURNS TABLE (allowance numeric[], own numeric[], others numeric[], holding bigint, highest json)
+    at_most numeric[], pays boolean)
+RETURNS TABLE (
+    allowance numeric[], own numeric[], others numeric[], holding bigint, others_paying bigint,
+    highest json)
 LANGUAGE plpgsql AS $$
 DECLARE
     free numeric[];
@@ -318,7 +321,7 @@ BEGIN
             coalesce(sum(unconfirmed) FILTER (WHERE worker <> me), 0) AS doubt
         FROM written(my_top, my_paid)),
     unused AS (
-        SELECT count(*) AS holders,
+        SELECT count(*) AS holders, count(*) FILTER (WHERE paying AND paid && my_paid) AS payers,
             coalesce(sum(greatest(a.comparisons - w.count, 0)) FILTER (WHERE top = my_top), 0)
                 AS count,
             coalesce(sum(greatest(a.money - w.money, 0)) FILTER (WHERE paid && my_paid), 0) AS money
@@ -327,22 +330,23 @@ BEGIN
                 coalesce(sum(cost + held) FILTER (WHERE judge = ANY (a.paid)), 0) AS money
             FROM totals WHERE judge = ANY (a.paid || a.top) AND worker = a.worker) AS w
         WHERE worker <> me AND (top = my_top OR paid && my_paid))
-    SELECT ARRAY[own_count, own_money, own_doubt], ARRAY[s.count, s.money, doubt], holders,
+    SELECT ARRAY[own_count, own_money, own_doubt], ARRAY[s.count, s.money, doubt], holders, payers,
         ARRAY[caps[1] - s.count - u.count, caps[2] - s.money - u.money]
-    INTO own, others, holding, free FROM spent AS s, unused AS u;
+    INTO own, others, holding, others_paying, free FROM spent AS s, unused AS u;
     allowance := keep;
     IF at_least IS NOT NULL AND coalesce(free[1] >= at_least[1], true)
             AND coalesce(free[2] >= at_least[2], true) THEN
         allowance := ARRAY[
             greatest(keep[1], least(free[1], at_most[1])),
             greatest(keep[2], least(free[2], at_most[2]))];
+        pays := pays OR allowance[2] > own[2];
     END IF;
     IF allowance IS NULL THEN
         DELETE FROM allowances WHERE worker = me;
     ELSE
-        INSERT INTO allowances VALUES (me, my_top, my_paid, allowance[1], allowance[2])
+        INSERT INTO allowances VALUES (me, my_top, my_paid, allowance[1], allowance[2], pays)
         ON CONFLICT (worker) DO UPDATE SET
-            comparisons = excluded.comparisons, money = excluded.money;
+            comparisons = excluded.comparisons, money = excluded.money, paying = excluded.paying;
     END IF;
     SELECT json_object_agg(judge, most::text) INTO highest FROM (
         SELECT judge, max(t.highest) AS most FROM totals AS t WHERE judge = ANY (my_paid)

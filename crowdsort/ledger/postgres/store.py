@@ -300,12 +300,12 @@ class PostgresStore:
             pair and [None if amount is None else Decimal(amount) for amount in pair]
             for pair in (request.caps, request.keep, request.least, request.most)
         ]
-        sql = f"SELECT * FROM allow(?::integer, ?, ?::text[]{', ?::numeric[]' * 4})"
-        for row in await self.execute(sql, self.worker, request.top, [*request.paid], *pairs):
-            allowance, own, others, holding, highest = row
+        sql = f"SELECT * FROM allow(?::integer, ?, ?::text[]{', ?::numeric[]' * 4}, ?)"
+        asked = self.worker, request.top, [*request.paid], *pairs, request.paying
+        for allowance, own, others, holding, paying, highest in await self.execute(sql, *asked):
             dearest = {judge: Decimal(cost) for judge, cost in (highest or {}).items()}
             spent = _amounts(own), own[2], _amounts(others), others[2]
-            return Allowed(allowance and _amounts(allowance), *spent, holding, dearest)
+            return Allowed(allowance and _amounts(allowance), *spent, holding, paying, dearest)
         self._fail(lost(self.address))
         raise lost(self.address)
 
