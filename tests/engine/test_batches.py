@@ -231,3 +231,16 @@ async def test_withdrawing_what_a_call_of_this_session_left_open(tmp_path):
         task.cancel()
         await asyncio.wait([task])
         assert await session.withdraw() == 15
+
+
+async def test_a_call_that_stops_takes_no_question_from_one_that_waits_for_the_budget():
+    (office := Office(price=1)).working = False
+    async with Session(office, budget=3) as session:
+        waiting = asyncio.create_task(session.k_sort(range(4), method="round_robin"))
+        await until(lambda: office.submitted)
+        with pytest.raises(BudgetExceeded, match="seconds"):
+            await session.k_sort(range(4, 8), method="round_robin", budget=Budget(seconds=0.02))
+        await asyncio.sleep(0.2)
+        office.working = True
+        with pytest.raises(BudgetExceeded, match="3 comparisons"):
+            await asyncio.wait_for(waiting, 10)

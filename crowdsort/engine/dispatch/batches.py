@@ -50,9 +50,8 @@ class BatchDispatcher(Withdrawing):
 
     async def _send_queue(self, served: set[Call]) -> None:
         await self.recover()
-        if not any(purchase.wanted(time.monotonic()) for purchase in self.queue):
-            while self.queue:
-                self.queue.popleft().drop()
+        while self.queue and not self.queue[0].wanted(time.monotonic()):
+            self.queue.popleft().drop()  # which may put a wanted one in its place
         while self.queue:
             await self.ready()
             await self.limits.enter()
