@@ -56,6 +56,9 @@ class Allowed(NamedTuple):
 class Sharing(Protocol):
     """What a store adds if several processes may write to its ledger at once."""
 
+    #: How many claims have yet to hear whether their topics are free.
+    claiming: int
+
     def watch(self, on_failure: Callable[[CrowdsortError], None]) -> None:
         """Have this called if the connection loses its topics, or the ledger for good."""
 

@@ -175,6 +175,18 @@ async def test_a_cap_that_has_room_for_all_splits_no_batch(ledger):
     assert list(map(len, office.batches)) == [45] * 4
 
 
+async def test_a_batch_is_not_kept_back_for_a_query_that_another_session_has(ledger):
+    (slow := Office()).working = False
+    first = asyncio.create_task(sort(slow, ledger, 0))
+    await until(lambda: slow.submitted)
+    async with Session(office := Office(), ledger=ledger) as session:
+        same = asyncio.create_task(session.k_sort(range(10), method="round_robin", query=0))
+        await asyncio.wait_for(session.k_sort(range(10, 20), method="round_robin", query=1), 10)
+        slow.working = True
+        assert list(await same) == list(await first) == descending(10)
+    assert len(office.submitted) == 45
+
+
 async def test_a_session_that_is_open_and_idle_keeps_none_of_the_cap(ledger):
     first, second = Spy(), Spy()
     async with Session(first, ledger=ledger, budget=60) as session:

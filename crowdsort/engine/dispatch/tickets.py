@@ -61,7 +61,9 @@ class Tickets(Dispatcher):
         while quiet < _QUIET_TICKS:
             before = state()
             await asyncio.sleep(_TICK)
-            busy = engine.beginning or engine.ledger.pending or any(c.thinking for c in calls)
+            # A call may wait long for another process, which may be waiting for this batch.
+            beginning = engine.beginning and (engine.sharing is None or engine.sharing.claiming)
+            busy = beginning or engine.ledger.pending or any(c.thinking for c in calls)
             quiet = quiet + 1 if before == state() and not busy else 0
 
     def resume(self, call: Call) -> None:

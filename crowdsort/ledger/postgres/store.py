@@ -47,7 +47,7 @@ class PostgresStore:
         self._refusal: CrowdsortError | None = None
         self._owned: dict[str, Owned] = {}
         self._claims: dict[Topic, list[asyncio.Future[History | None]]] = {}
-        self._parcel, self._turn = Parcel(), 0
+        self._parcel, self._turn, self.claiming = Parcel(), 0, 0
         self._waiters: list[asyncio.Future[None]] = []
         self._taken: Records = ()
         self._sending: asyncio.Task[None] | None = None
@@ -187,17 +187,26 @@ class PostgresStore:
     async def claim(self, topic: Topic) -> History:
         loop = asyncio.get_running_loop()
         patience = loop.time() + _QUIET_SECONDS
-        while True:
-            self._claims.setdefault(topic, []).append(waiter := loop.create_future())
-            self._send()
-            if (history := await waiter) is not None:
-                return history  # type: ignore[no-any-return]
+        self.claiming += 1
+        try:
+            history = await self._try_claim(topic)
+        finally:
+            self.claiming -= 1
+        while history is None:
             if self._refusal is not None:
                 raise copy.copy(self._refusal)
             if loop.time() > patience and not self._told:
                 self._told, about = True, "" if topic.query is None else f" {topic.query!r:.60}"
                 log.warning("waiting for another process, which is on the same query%s", about)
             await asyncio.sleep(_CLAIM_SECONDS)
+            history = await self._try_claim(topic)
+        return history
+
+    def _try_claim(self, topic: Topic) -> asyncio.Future[History | None]:
+        waiter: asyncio.Future[History | None] = asyncio.get_running_loop().create_future()
+        self._claims.setdefault(topic, []).append(waiter)
+        self._send()
+        return waiter
 
     async def release(self, topic: Topic) -> None:
         if (owned := self._owned.pop(topic.digest, None)) is not None:
