@@ -94,9 +94,7 @@ class Allowance:
         ahead = max(_AHEAD * (own - used), wanted * min(waiting, _MOST_WAITING))
         share = _PARTS * (1 + self._holding)
         ahead = min(ahead, free / Decimal(share) if meter.money else free // share)
-        # A panel's decisions that have begun need money, whether or not more can begin.
-        needed = meter.money or self._top.paid or not self._account.money.waiting
-        return _Want(own, own + wanted * needed, own + max(wanted, ahead, round_))
+        return _Want(own, own + wanted, own + max(wanted, ahead, round_))
 
     def _stuck(self) -> bool:
         """Whether what is left of the allowance is too little. It may be what another lacks."""
@@ -109,6 +107,9 @@ class Allowance:
             own, meters = self._own(), self._meters
             wants = list(map(self._want, meters, own, self._used, round_ or (0, 0)))
             keep, least, most = (Amounts(*amounts) for amounts in zip(*wants, strict=True))
+            if not self._top.paid and (round_ or meters[1].waiting):
+                # A panel's decisions that have begun need money, whether or not more can begin.
+                least = least._replace(comparisons=keep.comparisons)
             useful = keep if self._stuck() else most
             # What is given up is withheld before the ledger hears. What is kept may be in use.
             for meter, others, limit in zip(meters, self._others, useful, strict=True):

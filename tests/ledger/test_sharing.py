@@ -169,6 +169,12 @@ async def test_batches_stay_within_one_cap_while_they_are_out(ledger, budget):
     assert spending(ledger)[:4] == (100, 200, 0, 0)
 
 
+async def test_a_batch_in_a_panel_gets_its_money_when_no_more_decisions_can_begin(ledger):
+    panel = Panel([Spy(price=1), office := Office(price=1)])
+    await sort(panel, ledger, 0, budget=Budget(30, 100))
+    assert len(office.submitted) == 30
+
+
 async def test_a_cap_that_has_room_for_all_splits_no_batch(ledger):
     office, budget = Office(price=2), Budget(180, 360)
     assert all(await asyncio.gather(*(sort(office, ledger, n, budget=budget) for n in range(4))))
