@@ -46,7 +46,7 @@ class PostgresStore:
         self._refusal: CrowdsortError | None = None
         self._owned: dict[str, Owned] = {}
         self._claims: dict[Topic, list[asyncio.Future[History | None]]] = {}
-        self._parcel, self._turn = Parcel(), 0
+        self._parcel, self._turn, self.claiming = Parcel(), 0, 0
         self._waiters: list[asyncio.Future[None]] = []
         self._taken: Records = ()
         self._sending: asyncio.Task[None] | None = None
@@ -186,17 +186,26 @@ class PostgresStore:
     async def claim(self, topic: Topic) -> History:
         loop = asyncio.get_running_loop()
         patience = loop.time() + _QUIET_SECONDS
-        while True:
-            self._claims.setdefault(topic, []).append(waiter := loop.create_future())
-            self._send()
-            if (history := await waiter) is not None:
-                return history  # type: ignore[no-any-return]
+        self.claiming += 1
+        try:
+            history = await self._try_claim(topic)
+        finally:
+            self.claiming -= 1
+        while history is None:
             if self._refusal is not None:
                 raise copy.copy(self._refusal)
             if loop.time() > patience and not self._told:
                 self._told, about = True, "" if topic.query is None else f" {topic.query!r:.60}"
                 log.warning("waiting for another process, which is on the same query%s", about)
             await asyncio.sleep(_CLAIM_SECONDS)
+            history = await self._try_claim(topic)
+        return history
+
+    def _try_claim(self, topic: Topic) -> asyncio.Future[History | None]:
+        waiter: asyncio.Future[History | None] = asyncio.get_running_loop().create_future()
+        self._claims.setdefault(topic, []).append(waiter)
+        self._send()
+        return waiter
 
     async def release(self, topic: Topic) -> None:
         if (owned := self._owned.pop(topic.digest, None)) is not None:
@@ -300,12 +309,12 @@ class PostgresStore:
             pair and [None if amount is None else Decimal(amount) for amount in pair]
             for pair in (request.caps, request.keep, request.least, request.most)
         ]
-        sql = f"SELECT * FROM allow(?::integer, ?, ?::text[]{', ?::numeric[]' * 4})"
-        for row in await self.execute(sql, self.worker, request.top, [*request.paid], *pairs):
-            allowance, own, others, holding, highest = row
+        sql = f"SELECT * FROM allow(?::integer, ?, ?::text[]{', ?::numeric[]' * 4}, ?)"
+        asked = self.worker, request.top, [*request.paid], *pairs, request.paying
+        for allowance, own, others, holding, paying, highest in await self.execute(sql, *asked):
             dearest = {judge: Decimal(cost) for judge, cost in (highest or {}).items()}
             spent = _amounts(own), own[2], _amounts(others), others[2]
-            return Allowed(allowance and _amounts(allowance), *spent, holding, dearest)
+            return Allowed(allowance and _amounts(allowance), *spent, holding, paying, dearest)
         self._fail(lost(self.address))
         raise lost(self.address)
 
