@@ -18,6 +18,7 @@ from crowdsort.ledger.writer import Writer
 from crowdsort.money import ZERO
 
 _EXCHANGE_SECONDS = 0.25
+_IN_ALL = 64  # exchanges a second that nobody waits for, since the ledger takes one at a time
 _REFUSED_SECONDS = 0.05  # before asking again
 _AHEAD = 4  # so many times what was used since the last exchange
 _MOST_WAITING = 256
@@ -71,7 +72,7 @@ class Allowance:
         """Until cancelled."""
         loop = asyncio.get_running_loop()
         while True:
-            timer = loop.call_later(_EXCHANGE_SECONDS, self._due.set)
+            timer = loop.call_later(max(_EXCHANGE_SECONDS, self._holding / _IN_ALL), self._due.set)
             try:
                 await self._due.wait()
             finally:

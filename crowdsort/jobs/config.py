@@ -62,7 +62,7 @@ Amount = Annotated[float, BeforeValidator(_not_a_switch), Field(gt=0, allow_inf_
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these keys that have a value."""

@@ -110,11 +110,14 @@ class Writer:
                 self._records = records + self._records
         self.pending = self._due
         self._ended, waiters, self._waiters = self._begun, self._waiters, []
-        for callback in callbacks:
-            callback()
+        if store.sharing is None:
+            _call_all(callbacks)
         for waiter in waiters:
             if not waiter.done():
                 waiter.set_result(None)
+        if store.sharing is not None:
+            # The waiters' next write goes out first, so the database works while rounds are woken.
+            self._loop.call_soon(self._loop.call_soon, _call_all, callbacks)
 
     def _ask_for_sync(self) -> None:
         self._sync_due = True
@@ -138,3 +141,8 @@ class Writer:
                 await store.close(self._records)
             finally:
                 await asyncio.wait([self._task])
+
+
+def _call_all(callbacks: list[Callable[[], object]]) -> None:
+    for callback in callbacks:
+        callback()

@@ -102,12 +102,12 @@ class Worker(Runner):
         self._keep, self._untold, self._last_worked = keep, Counter(), time.monotonic()
         self._queue = Queue(store.address, run.queue, store.worker, self._work)
         self._tasks = tasks.Tasks(self._queue, self._sizes, self._voids, self._count_others)
-        serving = self._spawn(self._tasks.serve() if run.leads else self._queue.open())
+        serving = self._spawn(self._hand_out(run) if run.leads else self._queue.open())
         helpers = [serving, self._spawn(self._recover(run))]
         attending = self._spawn(self._attend(run, helpers))
         try:
             if run.leads:
-                await self._guarded(self._lead(run))
+                await self._guarded(self._lead(run, serving))
             else:
                 engine.teller.expected = lambda: run.news.expected
             await attending
@@ -218,17 +218,25 @@ class Worker(Runner):
 
     # The leader's part
 
-    async def _lead(self, run: Run) -> None:
+    async def _lead(self, run: Run, serving: asyncio.Task[object]) -> None:
         out = await self._begin()
         self._untold.update(done=self.outcomes.counts["done"], failed=len(self._failed))
         await self._finish(out)
         if self._engine.error is None:
+            serving.cancel()
             await self._store.flush()
             if self._queue.is_open:
                 await self._queue.clear(own_too=True)
             await run.attend(self._untold.pop("done", 0), self._untold.pop("failed", 0))
             await run.end(str(self.halted or ""))
             self._knows_all = True
+
+    async def _hand_out(self, run: Run) -> None:
+        try:
+            await self._tasks.serve()
+        except LedgerError:
+            if (await run.attend()).led:  # or else the next leader has deleted the queue
+                raise
 
     def _keeping(self) -> contextlib.AbstractContextManager[Keep]:
         return contextlib.nullcontext(self._keep)

@@ -173,6 +173,11 @@ class Connection:
             self._db = db
         return self._db
 
+    @property
+    def open_db(self) -> Database | None:
+        """The same, but only if it is there already."""
+        return None if self._db is None or self._db.closed else self._db
+
     def run(self, verb: str, work: Callable[[Database], R]) -> R:
         """`work` may be repeated, even after it has taken effect."""
 

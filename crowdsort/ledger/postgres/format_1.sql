@@ -59,7 +59,7 @@ CREATE TABLE allowances (
     worker integer PRIMARY KEY, top text NOT NULL, paid text[] NOT NULL,
     comparisons numeric NOT NULL, money numeric NOT NULL, paying boolean NOT NULL)
     WITH (fillfactor = 20);
--- Unix times: the next that is free to start a call, and the end of a pause that `worker` was given.
+-- Unix times: the next that is free to start a call, and the end of the pause given to `worker`.
 CREATE TABLE paces (
     judge text PRIMARY KEY, next float8 NOT NULL DEFAULT 0, paused float8 NOT NULL DEFAULT 0,
     worker integer NOT NULL DEFAULT 0) WITH (fillfactor = 20);
@@ -229,9 +229,11 @@ BEGIN
                 (v->>6)::integer, v->>7
             FROM jsonb_array_elements(sent->'charges') AS v;
         END IF;
-        FOR r IN SELECT jsonb_array_elements(sent->'void') LOOP
-            DELETE FROM tickets WHERE topic = (r->0)::bigint AND question = r->>1;
-        END LOOP;
+        IF sent ? 'void' THEN
+            FOR r IN SELECT jsonb_array_elements(sent->'void') LOOP
+                DELETE FROM tickets WHERE topic = (r->0)::bigint AND question = r->>1;
+            END LOOP;
+        END IF;
         IF sent ? 'tickets' THEN
             INSERT INTO tickets
             SELECT (v->0)::bigint, (v->1)::integer, (v->2)::integer, (v->3)::integer, v->>4, v->>5,
@@ -266,25 +268,32 @@ BEGIN
                 r->>0, me, (r->1)::bigint, (r->>2)::numeric, (r->3)::bigint, (r->>4)::numeric,
                 (r->>5)::numeric, (r->>6)::numeric, (r->7)::boolean)::totals);
         END LOOP;
-        FOR r IN SELECT jsonb_array_elements(sent->'voidings') LOOP
-            INSERT INTO voidings VALUES (r->>0, (r->>1)::float8, (r->>2)::float8, r->>3);
-        END LOOP;
-        FOR r IN SELECT jsonb_array_elements(sent->'outcomes') LOOP
-            IF r->>2 IS NULL THEN
-                DELETE FROM outcomes WHERE key = r->>0;
-            ELSE
-                INSERT INTO outcomes VALUES (r->>0, r->>1, r->>2) ON CONFLICT (key)
-                DO UPDATE SET judge = excluded.judge, outcome = excluded.outcome;
-            END IF;
-        END LOOP;
+        IF sent ? 'voidings' THEN
+            FOR r IN SELECT jsonb_array_elements(sent->'voidings') LOOP
+                INSERT INTO voidings VALUES (r->>0, (r->>1)::float8, (r->>2)::float8, r->>3);
+            END LOOP;
+        END IF;
+        IF sent ? 'outcomes' THEN
+            FOR r IN SELECT jsonb_array_elements(sent->'outcomes') LOOP
+                IF r->>2 IS NULL THEN
+                    DELETE FROM outcomes WHERE key = r->>0;
+                ELSE
+                    INSERT INTO outcomes VALUES (r->>0, r->>1, r->>2) ON CONFLICT (key)
+                    DO UPDATE SET judge = excluded.judge, outcome = excluded.outcome;
+                END IF;
+            END LOOP;
+        END IF;
         FOR r IN SELECT jsonb_array_elements(sent->'releases') LOOP
             DELETE FROM leases WHERE topic = r::bigint AND worker = me;
         END LOOP;
-        FOR r IN SELECT jsonb_array_elements(sent->'pauses') LOOP
-            INSERT INTO paces AS p (judge, paused, worker)
-            VALUES (r->>0, unix_time() + (r->>1)::float8, me) ON CONFLICT (judge)
-            DO UPDATE SET paused = excluded.paused, worker = me WHERE p.paused < excluded.paused;
-        END LOOP;
+        IF sent ? 'pauses' THEN
+            FOR r IN SELECT jsonb_array_elements(sent->'pauses') LOOP
+                INSERT INTO paces AS p (judge, paused, worker)
+                VALUES (r->>0, unix_time() + (r->>1)::float8, me) ON CONFLICT (judge)
+                DO UPDATE SET paused = excluded.paused, worker = me
+                WHERE p.paused < excluded.paused;
+            END LOOP;
+        END IF;
     END IF;
     RETURN json_build_array(claimed, pauses(me));
 END $$;

@@ -1,7 +1,6 @@
 """A ledger in PostgreSQL as a `Store`, and its `Sharing`.
 
-One thread talks to the database. All that is written, claimed or released while it is busy goes
-in its next transaction.
+All that is written, claimed or released while one transaction is out goes in the next.
 """
 
 from __future__ import annotations
@@ -9,31 +8,35 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import copy
+import json
 import logging
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from crowdsort.errors import CrowdsortError, Interrupted, LeaseLost, LedgerError, Revised
 from crowdsort.ledger.places import Address
 from crowdsort.ledger.postgres.connection import Database, be_patient
 from crowdsort.ledger.postgres.heartbeat import Heartbeat, lost
+from crowdsort.ledger.postgres.line import Line
 from crowdsort.ledger.postgres.parcel import Owned, Parcel
 from crowdsort.ledger.postgres.reader import PostgresReader
 from crowdsort.ledger.records import CallRecord, Entry, History, Spending, Ticket, Topic, Voiding
 from crowdsort.ledger.rows import storable
 from crowdsort.ledger.store import Allowed, Amounts, Records, Request
 
-R = TypeVar("R")
 log = logging.getLogger("crowdsort")
 
 _RIDE_SECONDS = 0.01  # that a release waits for a transaction to go with
 _CLAIM_SECONDS = 0.1  # between attempts on a topic that has an owner
 _QUIET_SECONDS = 10.0  # of those, before the user is told
 _UNSURE_SECONDS = 0.05
+_EXCHANGE = "SELECT exchange(%s::integer, %s::bigint, %s::jsonb)"
+_EXCHANGE_NOW = (_EXCHANGE % ("$1", "$2", "$3")).encode()
+
+_Claimed = tuple[Owned, History]
 
 
 class PostgresStore:
@@ -52,7 +55,7 @@ class PostgresStore:
         self._sending: asyncio.Task[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._offsets: deque[float] = deque(maxlen=8)
-        self._told = self._closed = False
+        self._told = False
         be_patient(address, True)
         self._reader = PostgresReader(address, create=True)
         try:
@@ -61,7 +64,7 @@ class PostgresStore:
             self._reader.close()
             raise
         self.worker = self._heartbeat.id
-        self._thread = ThreadPoolExecutor(1, "crowdsort-ledger")
+        self._line = Line(self._reader.connection)
 
     @classmethod
     async def opened(cls, address: Address) -> Self:
@@ -83,14 +86,9 @@ class PostgresStore:
     def sharing(self) -> Self:
         return self
 
-    async def _run(self, work: Callable[..., R], *arguments: object) -> R:
-        if self._closed:
-            raise LedgerError(f"the ledger {self.address} has been closed")
-        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
-
     async def execute(self, sql: str, *parameters: object) -> list[Any]:
         """The rows of one statement, which may be repeated if the database restarts."""
-        return await self._run(self._reader.connection.rows, "reach", sql, parameters)
+        return await self._line.run(self._reader.connection.rows, "reach", sql, parameters)
 
     def _fail(self, error: LedgerError) -> None:
         """From any thread."""
@@ -116,7 +114,7 @@ class PostgresStore:
             self._sending = asyncio.create_task(self._serve())
 
     def _send_soon(self) -> None:
-        if self._timer is None and not self._closed:
+        if self._timer is None and not self._line.closed:
             self._timer = asyncio.get_running_loop().call_later(_RIDE_SECONDS, self._send)
 
     async def _serve(self) -> None:
@@ -134,10 +132,10 @@ class PostgresStore:
             parcel.releases.pop(topic.digest, None)
             name, query = storable(topic.judge_name), topic.query and storable(topic.query)
             parcel.rows["claims"].append((*topic[:2], name, query, int(topic.paid)))
-        found: dict[Topic, tuple[Owned, History]] = {}
+        found: dict[Topic, _Claimed] = {}
         try:
             if not self._failure:
-                found = await self._run(self._exchange, parcel.text(), list(claims))
+                found = await self._exchange(parcel.text(), list(claims))
         except Exception as error:
             self._fail(error if isinstance(error, LedgerError) else _unwritten(error))
         replies: list[tuple[asyncio.Future[Any], History | None]] = [(w, None) for w in waiters]
@@ -154,31 +152,34 @@ class PostgresStore:
             else:
                 waiter.set_result(reply)
 
-    def _exchange(self, text: str, claims: Sequence[Topic]) -> dict[Topic, tuple[Owned, History]]:
-        """On the thread."""
-
+    async def _exchange(self, text: str, claims: Sequence[Topic]) -> dict[Topic, _Claimed]:
         def attempt(db: Database) -> Any:
-            sql = "SELECT exchange(%s::integer, %s::bigint, %s::jsonb)"
             try:
-                return db.execute(sql, (self.worker, self._turn, text), prepare=True).fetchall()
+                return db.execute(_EXCHANGE, given).fetchall()[0][0]
             except BaseException:
                 self._heartbeat.doubt()
                 raise
 
         self._turn += 1
-        ((reply,),) = self._reader.connection.run("write to", attempt)
-        if reply is None:
+        given, connection = (str(self.worker), str(self._turn), text), self._reader.connection
+        if found := await self._line.try_now(_EXCHANGE_NOW, *(each.encode() for each in given)):
+            reply = json.loads(found)
+        elif (reply := await self._line.run(connection.run, "write to", attempt)) is None:
             raise lost(self.address)
-        claimed, found = reply[0], {}
         self._heartbeat.note_pauses(reply[1])
-        for topic in (topic for topic in claims if topic.digest in claimed):
-            number, is_new = claimed[topic.digest]
-            owned, history = found[topic] = Owned(number), History()
-            if not is_new:
-                found[topic] = owned, (history := self._reader.history(topic))
-                owned.tickets = {ticket.question: ticket.held for ticket in history.tickets}
-                calls = self._reader.select("SELECT id FROM calls WHERE topic = ?", number)
-                owned.calls = {call for (call,) in calls}
+        numbers = {topic: reply[0][topic.digest] for topic in claims if topic.digest in reply[0]}
+        claimed = {topic: (Owned(n), History()) for topic, (n, new) in numbers.items() if new}
+        if begun := {topic: n for topic, (n, new) in numbers.items() if not new}:
+            claimed |= await self._line.run(self._read_begun, begun)
+        return claimed
+
+    def _read_begun(self, numbers: dict[Topic, int]) -> dict[Topic, _Claimed]:
+        found = {}
+        for topic, number in numbers.items():
+            history = self._reader.history(topic)
+            tickets = {ticket.question: ticket.held for ticket in history.tickets}
+            calls = self._reader.select("SELECT id FROM calls WHERE topic = ?", number)
+            found[topic] = Owned(number, tickets, {call for (call,) in calls}), history
         return found
 
     # The store
@@ -236,10 +237,10 @@ class PostgresStore:
         await self._sent()
 
     async def voidings(self) -> list[Voiding]:
-        return await self._run(self._reader.voidings)
+        return await self._line.run(self._reader.voidings)
 
     async def close(self, unsaved: Records = ()) -> None:
-        if self._closed:
+        if self._line.closed:
             return
         taken = set() if self._failure else {id(record) for _, record in self._taken}
         unsaved = [each for each in unsaved if id(each[1]) not in taken]
@@ -259,37 +260,35 @@ class PostgresStore:
                 )
 
     def _disconnect(self) -> None:
-        self._closed = self._reader.connection.closing = True
         self._on_failure = lambda _: None
         self._heartbeat.end()
         if self._timer is not None:
             self._timer.cancel()
-        self._thread.submit(self._reader.close)
-        self._thread.shutdown(wait=False)
+        self._line.close()
 
     async def history(self, topic: Topic) -> History:
-        return await self._run(self._reader.history, topic)
+        return await self._line.run(self._reader.history, topic)
 
     async def call(self, topic: Topic, call: int) -> CallRecord | None:
         if topic.digest in self._owned and call not in self._owned[topic.digest].calls:
             return None
-        return await self._run(self._reader.call, topic, call)
+        return await self._line.run(self._reader.call, topic, call)
 
     async def judges(self) -> dict[str, str]:
-        return await self._run(self._reader.judges)
+        return await self._line.run(self._reader.judges)
 
     async def topic_with(self, judge: str, digests: Sequence[bytes]) -> Topic | None:
-        return await self._run(self._reader.topic_with, judge, digests)
+        return await self._line.run(self._reader.topic_with, judge, digests)
 
     async def spending(self, judge: str) -> Spending:
-        return await self._run(self._reader.spending, judge)
+        return await self._line.run(self._reader.spending, judge)
 
     async def labellers(self, judge: str) -> list[str]:
-        return list(await self._run(self._reader.labellers, [judge]))
+        return list(await self._line.run(self._reader.labellers, [judge]))
 
     async def tickets(self, judge: str) -> list[tuple[Topic, Ticket]]:
         free = f"id NOT IN (SELECT topic FROM leases WHERE worker <> {self.worker})"
-        return await self._run(self._reader.tickets, judge, free)
+        return await self._line.run(self._reader.tickets, judge, free)
 
     # Sharing
 
@@ -327,7 +326,7 @@ class PostgresStore:
             self._offsets.append(time.monotonic() - now)
             return float(beginning + min(self._offsets))
 
-        return await self._run(ask) - time.monotonic()
+        return await self._line.run(ask) - time.monotonic()
 
     def pause(self, judge: str, seconds: float) -> None:
         self._parcel.pauses[judge] = max(seconds, self._parcel.pauses.get(judge, 0))
