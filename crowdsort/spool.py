@@ -16,6 +16,7 @@ K = TypeVar("K", bound=str | int)
 V = TypeVar("V")
 
 MEMORY_BYTES = 2 << 20  # of pickled values, which take several times as much as objects
+_BY_ROW = 16  # times as much
 _ENTRY_BYTES = 64  # what a value is taken to cost beyond its pickle
 _SAMPLED = 31  # one value in so many is weighed; a prime, so as not to keep step with the data
 _CACHED = 4  # values that stay at hand however large they are
@@ -104,9 +105,11 @@ class Spool(MutableMapping[K, V]):
 
     What is read may be a copy or be shared with other readers: to change a value, assign it again.
     Values may be assigned during iteration, but keys may not be added or removed.
+    One `by_row` is used for every row of a file, where the disk costs most, so it moves later.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, by_row: bool = False) -> None:
+        self._room = MEMORY_BYTES * (_BY_ROW if by_row else 1)
         self._lock = threading.RLock()
         self._held: dict[K, V] = {}
         self._gauge = _Gauge()
@@ -164,7 +167,7 @@ class Spool(MutableMapping[K, V]):
                 return
             self._held[key] = value
             self._gauge.see(value)
-            if self._gauge.mean * len(self._held) > MEMORY_BYTES:
+            if self._gauge.mean * len(self._held) > self._room:
                 file = _File("key UNIQUE")
                 for each in self._held.items():
                     self._write(file, *each)

@@ -118,7 +118,7 @@ def _of_trec(spec: Input, joins: Joins, summary: Summary) -> list[Query]:
     else:
         _take_grades(listing, queries, keys, spec, summary)
     graded = joins.gold is not None or any(query.gold for query in queries)
-    wanted: Spool[str, None] = Spool()
+    wanted: Spool[str, None] = Spool(by_row=True)
     for query in queries:
         wanted.update(dict.fromkeys(islice(listing[keys[query.id]], spec.depth)))
     corpus = read_corpus(spec.corpus, wanted, spec.dialect, spec.named, summary)

@@ -41,7 +41,7 @@ class Texts:
     """Items by id. `faults` are those of their rows, by id, and matter only if the id is used.
     `unread` are the first faults of the `skipped` rows, whose ids are not known."""
 
-    items: Spool[str, Text] = field(default_factory=Spool)
+    items: Spool[str, Text] = field(default_factory=lambda: Spool(by_row=True))
     faults: dict[str, list[str]] = field(default_factory=dict)
     duplicates: int = 0
     skipped: int = 0

@@ -72,7 +72,8 @@ class Line:
         async with self._turn:
             if self.closed:
                 raise LedgerError(f"the ledger {self._connection.address} has been closed")
-            result = self._last = self._thread.submit(work, *arguments)
+            result: Future[R] = self._thread.submit(work, *arguments)
+            self._last = result
         return await asyncio.wrap_future(result)
 
     async def try_now(self, sql: bytes, *parameters: bytes) -> bytes | None:
