@@ -26,6 +26,7 @@ class Writer:
         #: Whether anything that was added has yet to be written.
         self.pending = False
         self._on_failure = on_failure
+        self._remote = store is not None and store.sharing is not None
         self._records: list[tuple[Topic, Record]] = []
         self._callbacks: list[Callable[[], object]] = []
         self._waiters: list[asyncio.Future[None]] = []
@@ -65,7 +66,8 @@ class Writer:
         """Wait until all that has been added is written, or has failed to be."""
         if self.pending:
             needed = self._begun + self._due
-            await asyncio.sleep(0)  # a local store has written by then; a future costs a turn more
+            if not self._remote:  # it has written by the next turn, and a future costs one more
+                await asyncio.sleep(0)
             while self._ended < needed and self.pending:
                 self._waiters.append(waiter := self._loop.create_future())
                 await waiter
@@ -110,12 +112,12 @@ class Writer:
                 self._records = records + self._records
         self.pending = self._due
         self._ended, waiters, self._waiters = self._begun, self._waiters, []
-        if store.sharing is None:
+        if not self._remote:
             _call_all(callbacks)
         for waiter in waiters:
             if not waiter.done():
                 waiter.set_result(None)
-        if store.sharing is not None:
+        if self._remote:
             # The waiters' next write goes out first, so the database works while rounds are woken.
             self._loop.call_soon(self._loop.call_soon, _call_all, callbacks)
 

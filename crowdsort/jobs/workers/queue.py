@@ -108,10 +108,12 @@ class Queue:
             return patiently(self._address, attempt, lambda: not self._closing)
 
     async def open(self) -> None:
-        await self._call(self._launch)
+        if await self._call(self._launch):  # DBOS would take a second to notice a new queue
+            await self._call(self._launch)
         self.is_open = True
 
-    def _launch(self) -> None:
+    def _launch(self) -> bool:
+        """True if the queue had to be made."""
         if os.environ.get("DBOS__CLOUD") == "true":
             raise LedgerError("unset DBOS__CLOUD: with it, DBOS would use another database")
         self._destroy()
@@ -143,12 +145,14 @@ class Queue:
         self._launched, _queues[self._name] = True, self
         DBOS.listen_queues([self._name])
         DBOS.launch()
+        is_new = DBOS.retrieve_queue(self._name) is None
         self._queue = DBOS.register_queue(
             self._name,
             worker_concurrency=1,
             polling_interval_sec=_POLL_SECONDS,
             on_conflict="never_update",
         )
+        return is_new
 
     def work(self, task: Any) -> Any:
         """On one of DBOS's threads."""

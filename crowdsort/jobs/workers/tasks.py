@@ -18,11 +18,11 @@ from crowdsort.jobs.steps import Step, Taken
 if TYPE_CHECKING:
     from crowdsort.jobs.workers.queue import Queue
 
-_POLL_SECONDS = 0.05, 0.5  # while results come, and after a long time without
-_TASK_SECONDS = 0.5  # of a worker's time, beside which what DBOS takes for a task is small
+_POLL_SECONDS = 0.15, 0.5  # while results come, and after a long time without
+_TASK_SECONDS = 1.0  # of a worker's time, beside which what DBOS takes for a task is small
 _TASKS_A_SECOND = 32  # in all, since each takes some of the leader's time
 _PACE_SECONDS = 2.0
-_MOST_STEPS, _MOST_TASKS, _FEWEST_TASKS = 64, 32, 3  # a task has a thread
+_MOST_STEPS, _MOST_TASKS, _FEWEST_TASKS = 128, 32, 2  # a task has a thread
 
 _Waiting = tuple[list[Step], asyncio.Future[list[Taken]]]
 
@@ -56,15 +56,13 @@ def by_the_round(window: int, *, capped: bool) -> Sizes:
     return Sizes(ceil(window / _MOST_TASKS) if capped else window, None, window)
 
 
-def by_the_call(at_once: int, pace: float, workers: int, left: int, *, capped: bool) -> Sizes:
-    """A worker needs `at_once` steps to keep its judge busy, takes `pace` a second, and if `capped`
-    may have no more. Quick steps share a task, but less so when few are `left`."""
+def by_the_call(at_once: int, pace: float, workers: int, left: int) -> Sizes:
+    """A worker needs `at_once` steps to keep its judge busy, and takes `pace` a second. Quick steps
+    share a task, but less so when few are `left`."""
     seconds = max(_TASK_SECONDS, workers / _TASKS_A_SECOND)
-    steps = min(int(pace * seconds), _MOST_STEPS, left // (8 * workers))
-    steps = max(
-        min(steps, at_once // _FEWEST_TASKS) if capped else steps, ceil(at_once / _MOST_TASKS)
-    )
-    tasks = at_once // steps if capped else max(_FEWEST_TASKS, ceil(at_once / steps))
+    steps = min(int(pace * seconds), _MOST_STEPS, left // (4 * workers))
+    steps = max(steps, ceil(at_once / _MOST_TASKS))
+    tasks = max(_FEWEST_TASKS, ceil(at_once / steps))
     return Sizes(steps, tasks, 2 * workers * steps * tasks)
 
 

@@ -25,6 +25,7 @@ from crowdsort.jobs.steps import Step, Taken
 from crowdsort.jobs.work import Outcome, State
 from crowdsort.jobs.workers import tasks
 from crowdsort.jobs.workers.queue import Queue
+from crowdsort.jobs.workers.room import Room
 from crowdsort.jobs.workers.runs import Run
 from crowdsort.jobs.workers.terms import terms_of
 from crowdsort.ledger.postgres.store import PostgresStore
@@ -53,6 +54,7 @@ class Worker(Runner):
         self._failures: dict[int, Taken] = {}
         self._working: set[asyncio.Task[Any]] = set()
         self._untold: Counter[State] = Counter()
+        self._room = Room(self._most_here)
         self._last_worked = 0.0
         self._knows_all = self._had_open = False
 
@@ -146,6 +148,7 @@ class Worker(Runner):
                 expected = engine.teller.expected() if tells else None
                 news = await run.attend(untold["done"], untold["failed"], engine.posted, expected)
                 self._had_open |= news.open > 0
+                self._room.admit()
                 self._report()
                 if news.ending is None and not news.led:
                     engine.stop(Revised("the worker that led the run has gone"))
@@ -185,7 +188,10 @@ class Worker(Runner):
         """A task that is repeated does not try again what has failed here."""
         if len(steps) == 1 and steps[0].index in self._failures:
             return [self._failures[steps[0].index]]
-        found = await super()._take_here(steps)
+        async with self._room.entered():
+            if self._engine.error:
+                return []
+            found = await super()._take_here(steps)
         for step, taken in zip(steps, found, strict=True):
             self._untold[taken.outcome.state] += 1
             self._untold["done"] -= step.was == "done"
@@ -193,6 +199,11 @@ class Worker(Runner):
                 self._failed.add(step.index)
                 self._failures[step.index] = taken
         return found
+
+    def _most_here(self) -> int:
+        """More than one process would have, since each round also waits for the database."""
+        bounded = self._setup.config.limits.queries or self._goal.together
+        return super()._window() * (1 if bounded else 3)
 
     async def _recover(self, run: Run) -> None:
         """The leader has the tasks of those who have gone put back on the queue. An idle worker
@@ -262,10 +273,9 @@ class Worker(Runner):
         capped = self._setup.config.limits.queries is not None
         if self._by_the_round:
             return tasks.by_the_round(window, capped=capped)
-        capped |= self._goal.together
         left = len(self.outcomes) - self.outcomes.counts["done"] * (self._goal.kind != "rank")
-        at_once = window if capped else min(window, self._enough)
-        return tasks.by_the_call(at_once, pace / workers, workers, left, capped=capped)
+        at_once = window if capped or self._goal.together else min(window, self._enough)
+        return tasks.by_the_call(at_once, pace / workers, workers, left)
 
     @cached_property
     def _enough(self) -> int:

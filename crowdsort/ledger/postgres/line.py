@@ -23,11 +23,13 @@ class _Statement:
         self._loop, self._link = asyncio.get_running_loop(), link
         self._socket: int | None = link.socket
         self._found: bytes | None = None
+        self._sending = False
         self.value: asyncio.Future[bytes | None] = self._loop.create_future()
         self._loop.add_reader(link.socket, self._go_on)
         try:
             link.send_query_params(sql, parameters)
             if link.flush():
+                self._sending = True
                 self._loop.add_writer(link.socket, self._go_on)
         except psycopg.Error:
             self.end()
@@ -36,7 +38,8 @@ class _Statement:
         link = self._link
         try:
             link.consume_input()
-            if not link.flush():
+            if self._sending and not link.flush():
+                self._sending = False
                 self._loop.remove_writer(link.socket)
             while not link.is_busy():
                 if (result := link.get_result()) is None:
@@ -49,7 +52,8 @@ class _Statement:
     def end(self, value: bytes | None = None) -> None:
         """At once, since a broken socket's number is free for others."""
         if self._socket is not None:
-            self._loop.remove_writer(self._socket)
+            if self._sending:
+                self._loop.remove_writer(self._socket)
             self._loop.remove_reader(self._socket)
             self._socket = None
         if not self.value.done():

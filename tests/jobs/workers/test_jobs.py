@@ -4,6 +4,7 @@ import asyncio
 import subprocess
 import sys
 from decimal import Decimal
+from itertools import groupby
 
 import pytest
 
@@ -75,12 +76,11 @@ async def test_many_quick_queries_share_tasks(tmp_path, server, monkeypatch):
     assert sizes[0] == 1 < max(sizes)
 
 
-@pytest.mark.parametrize("at_once", [1, 2, 7, 100, 5000])
-@pytest.mark.parametrize("pace", [0, 9, 10_000])
-def test_a_cap_on_queries_holds_for_each_worker(at_once, pace):
-    sizes = tasks.by_the_call(at_once, pace, 4, 10**6, capped=True)
-    assert at_once / 2 < sizes.steps * sizes.tasks <= at_once
-    assert sizes.tasks <= 32
+async def test_a_cap_on_queries_holds(tmp_path, server):
+    order = []
+    judge = Counting(before=lambda question: asyncio.sleep(0, order.append(question.query)))
+    await job(tmp_path, judge, ledger=server.ledger(), limits={"queries": 1}).run()
+    assert len(list(groupby(order))) == 6
 
 
 async def test_stopping_keeps_the_answers_in_flight(tmp_path, server):
