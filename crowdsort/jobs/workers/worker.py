@@ -7,6 +7,7 @@ import contextlib
 import logging
 import threading
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Coroutine
 from dataclasses import replace
@@ -15,12 +16,12 @@ from math import ceil
 from typing import Any
 
 from crowdsort.engine.budget import Budget
-from crowdsort.errors import BudgetExceeded, CrowdsortError, LedgerError, Revised
+from crowdsort.errors import BudgetExceeded, CrowdsortError, CrowdsortWarning, LedgerError, Revised
 from crowdsort.jobs.cache import Keep, under_voids
 from crowdsort.jobs.forecast import calls_in_a_round
 from crowdsort.jobs.outcomes import encoded
 from crowdsort.jobs.runner import JobProgress, Runner
-from crowdsort.jobs.standing import Setup
+from crowdsort.jobs.standing import Setup, query_key
 from crowdsort.jobs.steps import Step, Taken
 from crowdsort.jobs.work import Outcome, State
 from crowdsort.jobs.workers import tasks
@@ -37,6 +38,19 @@ _RECOVER_SECONDS = 2.0
 _IDLE_SECONDS = 10.0
 
 _one_job = threading.Lock()  # DBOS allows a process one application at a time
+
+
+def _warn_of_shared_texts(setup: Setup) -> None:
+    """The ledger files answers under the query's text, which has one owner at a time."""
+    most = max(Counter(map(query_key, setup.queries)).values())
+    if most > max(1, len(setup.queries) / 2):
+        warnings.warn(
+            f"{most:,} of the {len(setup.queries):,} queries have the same text, or none, so only "
+            "one worker at a time can be on them. To share them out, give each its own text, or "
+            "put {query} in input.query, which then stands for its id",
+            CrowdsortWarning,
+            stacklevel=2,
+        )
 
 
 class Worker(Runner):
@@ -65,6 +79,7 @@ class Worker(Runner):
             await asyncio.sleep(_ATTEND_SECONDS)
             ours = _one_job.acquire(blocking=False)
         try:
+            _warn_of_shared_texts(self._setup)
             self._terms = await asyncio.to_thread(terms_of, self._setup)
             await super().run()
         finally:

@@ -3,12 +3,13 @@
 import asyncio
 import subprocess
 import sys
+import traceback
 from decimal import Decimal
 from itertools import groupby
 
 import pytest
 
-from crowdsort import BudgetExceeded, Interrupted, JudgeError
+from crowdsort import BudgetExceeded, CrowdsortWarning, InputError, Interrupted, JudgeError
 from crowdsort.jobs import Job
 from crowdsort.jobs.workers import tasks
 from crowdsort.jobs.workers.terms import differences, terms_of
@@ -81,6 +82,19 @@ async def test_a_cap_on_queries_holds(tmp_path, server):
     judge = Counting(before=lambda question: asyncio.sleep(0, order.append(question.query)))
     await job(tmp_path, judge, ledger=server.ledger(), limits={"queries": 1}).run()
     assert len(list(groupby(order))) == 6
+
+
+async def test_queries_without_a_text_are_said_to_take_turns(tmp_path, server):
+    data = [{key: row[key] for key in row if key != "query"} for row in rows()]
+    with pytest.warns(CrowdsortWarning, match="6 of the 6 queries have the same text"):
+        assert (await job(tmp_path, Counting(), data, ledger=server.ledger()).run()).complete
+
+
+def test_a_malformed_address_is_not_repeated_in_a_traceback():
+    settings = {"ledger": "postgresql:/me:s3cr3t@127.0.0.1/db"}
+    with pytest.raises(InputError) as caught:
+        Job(settings)
+    assert "s3cr3t" not in "".join(traceback.format_exception(caught.value))
 
 
 async def test_stopping_keeps_the_answers_in_flight(tmp_path, server):
