@@ -123,7 +123,11 @@ class Job:
 
     async def _score(self, priors: Priors) -> bool:
         """Give every query its prior. False if `stop` came first."""
-        scoring = self._scoring = asyncio.create_task(priors.score(priors.recall(), keep=True))
+
+        async def score() -> None:
+            await priors.score(await asyncio.to_thread(priors.recall), keep=True)
+
+        scoring = self._scoring = asyncio.create_task(score())
         try:
             await scoring
         except asyncio.CancelledError:
@@ -238,7 +242,7 @@ class Job:
         if isinstance(stopped, LedgerError) or (isinstance(stopped, JudgeError) and not done):
             raise stopped
         stopped, caps = None if done == len(setup.queries) else stopped, setup.config.budget
-        if isinstance(stopped, BudgetExceeded) and setup.budget().cost not in (
+        if isinstance(stopped, BudgetExceeded) and runner.budget.cost not in (
             caps.cost,
             caps.total_cost,
         ):
@@ -266,6 +270,10 @@ class Job:
             self._runner.session.stop()
         if self._scoring is not None:
             self._scoring.cancel()
+            if isinstance(self._setup.ledger, Address):
+                from crowdsort.ledger.postgres.connection import be_patient
+
+                be_patient(self._setup.ledger, False)
 
     def status(self) -> JobResult:
         """The job as its ledger has it, also while another process runs it."""

@@ -69,7 +69,7 @@ class PriorTable:
     def read(self) -> Iterator[tuple[str, Places]]:
         if exists(self._address):
             with open_reader(self._address) as reader:
-                for key, text in reader.stream("SELECT key, places FROM priors"):
+                for key, text in reader.paged("key, places", "priors", ""):
                     yield key, json.loads(text)
 
     def in_turn(self, lacking: Sequence[T]) -> Sequence[T]:

@@ -6,10 +6,12 @@ for better. It is called between `open` and `close`, outside the budget and the 
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import logging
 import warnings
 from collections.abc import AsyncIterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from crowdsort.api.values import values_of
@@ -106,15 +108,21 @@ class Priors:
         """Give these queries their priors. With `keep`, each is cached as soon as it is known."""
         if not queries:
             return
-        with contextlib.closing(self._cache) as cache:
+        cache, thread = self._cache, ThreadPoolExecutor(1)  # a database may have to be waited for
+        loop = asyncio.get_running_loop()
+        try:
             async with self._scorer.opened():
                 for done, query in enumerate(cache.in_turn(queries), 1):
                     key = self._keys[query.id]
-                    if not (places := cache.newly_kept(key)):
+                    if not (places := await loop.run_in_executor(thread, cache.newly_kept, key)):
                         places = await self._scorer.places(query.items(), _text(query))
-                        places = cache.keep(key, places) if keep else places
+                        if keep:
+                            places = await loop.run_in_executor(thread, cache.keep, key, places)
                     query.prior = places
                     log.info("scored %d of %d queries for their prior", done, len(queries))
+        finally:
+            thread.submit(cache.close)
+            thread.shutdown(wait=False)
 
 
 def _text(query: Query) -> str | None:

@@ -41,6 +41,7 @@ _TICK_SECONDS = 0.2
 _PILOT = 8  # answers bought to learn a price that nobody states
 _COMFORT = 1.25  # a budget this far above the estimate needs no rationing
 _MARGIN = 1.05
+_KEPT_AT_ONCE = 200
 _NO_SECOND_STEP = "the budget is too small to finish every query within max_rounds batches"
 
 
@@ -73,10 +74,10 @@ class Runner:
     def __init__(self, setup: Setup, progress: Callable[[JobProgress], object] | None) -> None:
         config = setup.config
         self._setup, self._goal, self._progress = setup, config.goal, progress
-        self._budget = setup.budget()
+        self.budget = setup.budget()
         self.session = _JobSession(
             setup.judge,
-            budget=self._budget,
+            budget=self.budget,
             ledger=setup.ledger,
             retry=Retry(**config.limits.given("attempts", "hedge")),
             **config.limits.given("concurrency", "rate", "timeout"),
@@ -117,8 +118,8 @@ class Runner:
             if not isinstance(self._engine.error, Revised):
                 return gave_up
             # Withdrawn questions may have freed a part of budget.total_cost.
-            self.halted, self._budget = None, await asyncio.to_thread(self._setup.budget)
-            self._engine.rebudget(self._budget)
+            self.halted, self.budget = None, await asyncio.to_thread(self._setup.budget)
+            self._engine.rebudget(self.budget)
 
     async def _pass(self) -> bool:
         async with self.session:
@@ -144,8 +145,10 @@ class Runner:
         if isinstance(self._engine.error, Revised):
             return
         with self._keeping() as self._keep:
-            for index in self._setup.uncached:
+            for count, index in enumerate(self._setup.uncached, 1):
                 self._keep(self._setup.keys[index], self.outcomes[index])
+                if not count % _KEPT_AT_ONCE:
+                    await self._flush()
             if self._goal.kind == "rank":
                 await self._dispatch(self._rank_steps(self.spend))
             else:
@@ -153,6 +156,9 @@ class Runner:
                 await self._dispatch(self._pilot())
                 await self._dispatch(self._steps())
                 await self._collect(sorted(self._unreached))
+
+    async def _flush(self) -> None:
+        """Wait until the outcomes that were kept are stored."""
 
     def _keeping(self) -> AbstractContextManager[Keep]:
         assert isinstance(self._setup.ledger, Path)
@@ -169,13 +175,13 @@ class Runner:
     def _prepare(self) -> Spend:
         setup = self._setup
         spend = setup.spend()
-        if setup.budget() != self._budget:
+        if setup.budget() != self.budget:
             raise LedgerError(f"another job has just spent from {setup.ledger}: run this one again")
         first, self._surveyed, self.outcomes = not self._surveyed, True, setup.survey(spend)
         for change in notices(setup, self.outcomes) if first else ():
             warnings.warn(change, CrowdsortWarning, stacklevel=1)
         queries = [setup.queries[index] for index in self._unfinished()]
-        priced = self._budget.cost is not None
+        priced = self.budget.cost is not None
         check_queries(setup.judge, queries, priced=priced)
         self._price = (
             likely_price(setup.judge, sample_questions(setup.judge, queries)) if priced else None
@@ -201,7 +207,7 @@ class Runner:
     def _pilot(self) -> list[Step]:
         known = self._price is not None or self.session.progress.comparisons >= _PILOT
         waiting = self._unfinished()
-        if self._budget.cost is None or known or self._one_step or len(waiting) < 2:
+        if self.budget.cost is None or known or self._one_step or len(waiting) < 2:
             return []
         index = max(
             waiting, key=lambda index: (len(self._setup.queries[index]), self._setup.lot(index))
@@ -210,7 +216,7 @@ class Runner:
 
     def _steps(self) -> list[Step]:
         waiting = self._unfinished()
-        if self._budget == Budget() or not waiting:
+        if self.budget == Budget() or not waiting:
             return [Step(index) for index in waiting]
         waiting.sort(key=self._setup.lot)
         full = [expected_comparisons(self._setup, len(self._setup.queries[n])) for n in waiting]
@@ -247,7 +253,7 @@ class Runner:
     def _left(self) -> int | None:
         """How many more comparisons the budget is likely to pay for; None if there is no end."""
         now = self.session.progress
-        return affordable(self._budget, Spend(now.comparisons, now.cost), self._price)
+        return affordable(self.budget, Spend(now.comparisons, now.cost), self._price)
 
     async def _dispatch(self, steps: list[Step]) -> None:
         queue = deque(sorted(steps, key=lambda step: self.outcomes.states[step.index] == "failed"))

@@ -130,7 +130,7 @@ class Setup:
     def topics(self) -> Generator[Topic, None, None]:
         """This judge's in the ledger, oldest first."""
         with open_reader(self.ledger) as reader:
-            yield from reader.topics_of(self.identity)
+            yield from (topic for topic in reader.each_topic() if topic.judge == self.identity)
 
     def answers_in_use(self) -> tuple[int, int]:
         """Of this judge's answers under its first few queries in the ledger: how many are on the

@@ -1,8 +1,4 @@
-"""The unit of work: one query, or one group that learns together, with one goal and one session.
-
-What goes in and what comes out are plain data that can be pickled, so a distributed engine can run
-`perform` anywhere that has a session on a shared store.
-"""
+"""The unit of work: one query, or one group that learns together, with one goal and one session."""
 
 from __future__ import annotations
 

@@ -74,6 +74,17 @@ class Reader(ABC):
     def close(self) -> None:
         """Let go of the ledger."""
 
+    def paged(
+        self, columns: str, table: str, after: object, where: str = "TRUE", *parameters: object
+    ) -> Iterator[Any]:
+        """The rows whose first column, a key, comes `after` that, in its order. Unlike a `stream`,
+        this outlasts a restart of the database."""
+        key = columns.partition(",")[0]
+        sql = f"SELECT {columns} FROM {table} WHERE {key} > ? AND {where} ORDER BY {key} LIMIT 1000"
+        while rows := self.select(sql, after, *parameters):
+            yield from rows
+            after = rows[-1][0]
+
     def rows(self, table: str, topic: Topic) -> list[tuple[Any, ...]]:
         """A table's rows on the topic, oldest first, with the current format's columns."""
         order = {"items": "number", "tickets": "question"}.get(table, "rowid")
@@ -88,16 +99,7 @@ class Reader(ABC):
 
     def each_topic(self) -> Iterator[Topic]:
         """The same, of which few are in memory at a time."""
-        last = 0
-        sql = f"SELECT id, {_TOPIC} FROM topics WHERE id > ? ORDER BY id LIMIT 1000"
-        while rows := self.select(sql, last):
-            yield from (Topic(*row[1:]) for row in rows)
-            last = rows[-1][0]
-
-    def topics_of(self, judge: str) -> Iterator[Topic]:
-        """The judge's topics, oldest first and a few at a time."""
-        sql = f"SELECT {_TOPIC} FROM topics WHERE judge = ? ORDER BY id"
-        return (Topic(*row) for row in self.stream(sql, judge))
+        return (Topic(*row[1:]) for row in self.paged(f"id, {_TOPIC}", "topics", 0))
 
     def topic_with(self, judge: str, digests: Sequence[bytes]) -> Topic | None:
         """See `Store.topic_with`."""
@@ -141,15 +143,13 @@ class Reader(ABC):
     def labellers(self, judges: Iterable[str] | None = None) -> dict[str, Labeller]:
         """By name, the work that these judges were paid for; by default, all that are paid."""
         given, counted = "coalesce(given, at)" if self.format > 2 else "at", "comparisons"
-        sql = (
-            f"SELECT labeller, cost, {given}, {counted if self.format > 1 else 1} FROM answers "
-            f"WHERE labeller IS NOT NULL AND {OF_JUDGE}"
-        )
+        columns = f"rowid, labeller, cost, {given}, {counted if self.format > 1 else 1}"
+        where = "labeller IS NOT NULL AND (SELECT judge FROM topics WHERE id = topic) = ?"
         found: defaultdict[str, Labeller] = defaultdict(Labeller)
         with self.snapshot():
             voids = in_force(self.voidings())
             for judge in self.judges() if judges is None else judges:
-                for name, cost, at, count in self.stream(sql, judge):
+                for _, name, cost, at, count in self.paged(columns, "answers", 0, where, judge):
                     found[name].add(count, amount(cost), at, at >= voids.get(name, inf))
         return dict(sorted(found.items()))
 

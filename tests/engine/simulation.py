@@ -34,6 +34,9 @@ class Loop(asyncio.SelectorEventLoop):
     def time(self):
         return self.now
 
+    def add_reader(self, *_):
+        raise NotImplementedError
+
     def run_in_executor(self, _, function, *arguments):
         future = self.create_future()
         future.set_result(function(*arguments))

@@ -3,12 +3,16 @@
 import asyncio
 import json
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from crowdsort import CrowdsortWarning, InputError, Interrupted, JudgeError
 from crowdsort.jobs import Job
+from crowdsort.jobs.prior_cache import PriorTable
+from crowdsort.ledger.places import place_of
+from tests import postgres
 from tests.judges import shuffled
 from tests.loopback import COMMAND
 
@@ -86,6 +90,20 @@ async def test_only_the_first_run_scores():
     assert again.status().complete
     assert (await again.run()).bought == 0
     assert scored() == ["tea", "jam"]
+
+
+async def test_in_postgres_all_go_by_the_prior_that_was_kept_first():
+    ledger = postgres.shared().ledger()
+    job()
+    Path("job.toml").write_text(f'ledger = "{ledger}"\n' + Path("job.toml").read_text())
+    one, other = Job.load("job.toml"), Job.load("job.toml")
+    assert other.status().counts["waiting"] == 2
+    assert all(near_best(query.ids) for query in (await one.run()).values())
+    assert other.status().complete and not (await other.run()).bought
+    assert sorted(scored()) == ["jam", "tea"]
+    with closing(PriorTable(place_of(ledger))) as table:
+        key, places = next(iter(dict(table.read()).items()))
+        assert table.keep(key, places[::-1]) == table.newly_kept(key) == places
 
 
 async def test_a_ledger_without_its_caches_gives_the_same_result():

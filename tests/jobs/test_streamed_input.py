@@ -10,10 +10,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from crowdsort import InputError, spool
+from crowdsort import CrowdsortWarning, InputError, spool
 from crowdsort.formats.reading import limits
 from crowdsort.jobs.standing import _key
 from crowdsort.jobs.starting import draft
+from tests.jobs import helper
 
 GRADED = {"grade_column": "label", "prior_column": "score"}
 TREC = {"topics": "topics.tsv", "corpus": "corpus.jsonl"}
@@ -112,6 +113,25 @@ def test_memory_does_not_follow_the_candidates(queries_of, save, monkeypatch, ki
 
     first = 1000 if kind == "lists" else 150  # enough to fill the rows that are sampled
     assert peak(first + 200) - peak(first) < 200 * 10 * 2000 / 4
+
+
+async def test_a_job_whose_queries_and_outcomes_are_on_disk_writes_the_same(tmp_path, monkeypatch):
+    data = [row | {"query": row["query"] * 20} for row in helper.rows()]
+    written = []
+    for room in (spool.MEMORY_BYTES, 0):
+        monkeypatch.setattr(spool, "MEMORY_BYTES", room)
+        (folder := tmp_path / str(room)).mkdir()
+        files = {kind: folder / kind for kind in ("rankings", "run", "qrels", "pairs", "triples")}
+        made = helper.job(
+            folder, helper.Counting(), data, output=files, budget={"comparisons": 150}
+        )
+        with pytest.warns(CrowdsortWarning, match="not finished"):
+            result = await made.run()
+        assert result._outcomes._spool.on_disk == made._setup.queries[0]._shelf.words.on_disk
+        assert result._outcomes._spool.on_disk == (not room)
+        assert result["q1"] == result["q1"] != result["q2"]
+        written.append([result.ndcg, result.counts, *(f.read_text() for f in files.values())])
+    assert written[0] == written[1]
 
 
 def test_a_query_on_disk_knows_its_size_and_takes_a_prior(queries_of, monkeypatch):

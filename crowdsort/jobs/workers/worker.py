@@ -88,9 +88,10 @@ class Worker(Runner):
 
     async def _attempt(self) -> bool:
         gave_up = await super()._attempt()
-        if not (self._knows_all or isinstance(self.halted, LedgerError)):
+        if not isinstance(self.halted, LedgerError):
             self.spend = await asyncio.to_thread(self._setup.spend)
-            self.outcomes = await asyncio.to_thread(self._setup.survey, self.spend)
+            if not self._knows_all:
+                self.outcomes = await asyncio.to_thread(self._setup.survey, self.spend)
         return gave_up
 
     async def _while_open(self) -> None:
@@ -107,6 +108,7 @@ class Worker(Runner):
         if self._fault is not None:
             raise self._fault
         if run.news.ending is not None:
+            self.left_to_others = False
             self.halted = BudgetExceeded(run.news.ending) if run.news.ending else None
 
     async def _serve(self, run: Run) -> None:
@@ -174,7 +176,7 @@ class Worker(Runner):
                 task.cancel()
             self._tasks.close()
         await self._queue.close()
-        self.left_to_others = await run.leave() and run.news.ending is None
+        self.left_to_others = await run.leave()
         for task in self._working if run.news.ending is not None else ():
             task.cancel()  # it repeats what another worker has finished
 
@@ -196,7 +198,7 @@ class Worker(Runner):
         found: list[Any] = await asyncio.gather(*each)
         if self._engine.error:
             return None
-        await self._store.flush()
+        await self._flush()
         return list(map(tasks.reported, found))
 
     async def _take_here(self, steps: list[Step]) -> list[Taken]:
@@ -250,7 +252,7 @@ class Worker(Runner):
         await self._finish(out)
         if self._engine.error is None:
             serving.cancel()
-            await self._store.flush()
+            await self._flush()
             if self._queue.is_open:
                 await self._queue.clear(own_too=True)
             await run.attend(self._untold.pop("done", 0), self._untold.pop("failed", 0))
@@ -264,6 +266,9 @@ class Worker(Runner):
             if (await run.attend()).led:  # or else the next leader has deleted the queue
                 raise
 
+    async def _flush(self) -> None:
+        await self._store.flush()
+
     def _keeping(self) -> contextlib.AbstractContextManager[Keep]:
         return contextlib.nullcontext(self._keep)
 
@@ -272,7 +277,7 @@ class Worker(Runner):
 
     async def _count_others(self) -> None:
         """The next steps depend on what the last have left of the budget."""
-        if self._engine.allowance is not None and self._budget != Budget():
+        if self._engine.allowance is not None and self.budget != Budget():
             await self._engine.allowance.refresh(self._engine.ledger)
 
     @property

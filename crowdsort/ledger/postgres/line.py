@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import psycopg
 from psycopg import pq
@@ -67,25 +67,32 @@ class Line:
     def __init__(self, connection: Connection) -> None:
         self._connection, self._turn = connection, asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "crowdsort-ledger")
-        self._last: Future[Any] | None = None
+        self._given = self._ended = 0  # the numbers of the last work for the thread
         self._statement: _Statement | None = None
         self.closed = False
 
     async def run(self, work: Callable[..., R], *arguments: object) -> R:
         """On the thread."""
+
+        def numbered(number: int) -> R:
+            try:
+                return work(*arguments)
+            finally:
+                self._ended = number
+
         async with self._turn:
             if self.closed:
                 raise LedgerError(f"the ledger {self._connection.address} has been closed")
-            result: Future[R] = self._thread.submit(work, *arguments)
-            self._last = result
-        return await asyncio.wrap_future(result)
+            self._given += 1
+            result = asyncio.get_running_loop().run_in_executor(self._thread, numbered, self._given)
+        return await result
 
     async def try_now(self, sql: bytes, *parameters: bytes) -> bytes | None:
         """The value that a statement selects. None if that is NULL, if the connection is not at
         hand, or if anything goes wrong: then `run` it, though it may have taken effect."""
         async with self._turn:
             db = self._connection.open_db
-            if db is None or self.closed or not (self._last is None or self._last.done()):
+            if db is None or self.closed or self._ended != self._given:
                 return None
             try:
                 statement = self._statement = _Statement(db.pgconn, sql, parameters)

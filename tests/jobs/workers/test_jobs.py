@@ -10,12 +10,18 @@ from itertools import groupby
 import pytest
 
 from crowdsort import BudgetExceeded, CrowdsortWarning, InputError, Interrupted, JudgeError
+from crowdsort.errors import Revised
 from crowdsort.jobs import Job
 from crowdsort.jobs.workers import tasks
+from crowdsort.jobs.workers.runs import Run
 from crowdsort.jobs.workers.terms import differences, terms_of
+from crowdsort.jobs.workers.worker import Worker
+from crowdsort.ledger.places import place_of
+from crowdsort.ledger.postgres.parcel import Parcel
+from crowdsort.ledger.postgres.reader import PostgresReader
 from tests.connectors.web.rig import png
 from tests.jobs.helper import Batches, Counting, best_first, job, rows
-from tests.jobs.workers.processes import until
+from tests.jobs.workers.processes import until, write_items
 
 pytestmark = pytest.mark.filterwarnings("ignore::crowdsort.CrowdsortWarning")
 
@@ -95,6 +101,59 @@ def test_a_malformed_address_is_not_repeated_in_a_traceback():
     with pytest.raises(InputError) as caught:
         Job(settings)
     assert "s3cr3t" not in "".join(traceback.format_exception(caught.value))
+
+
+async def test_a_leader_that_takes_no_task_knows_what_was_spent(workers, judge, monkeypatch):
+    write_items(workers.folder, 4)
+    workers.write(f'judge.spec = "{judge.url}"')
+    monkeypatch.setattr(Worker, "_work", lambda *_: asyncio.sleep(0.5))
+    leading = asyncio.create_task(Job.load(workers.folder / "job.toml").run())
+    await until(lambda: workers.rows("SELECT 1 FROM runs"))
+    other = workers.start()
+    result = await leading
+    assert await other.code() == 0
+    assert (result.bought, result.comparisons) == (0, len(judge.requests))
+
+
+async def test_a_worker_that_is_back_only_after_the_end_writes_the_outputs(
+    workers, judge, monkeypatch
+):
+    write_items(workers.folder, 30)
+    workers.write(f'judge.spec = "{judge.url}"', "budget.comparisons = 200")
+    judge.latency, leader, join = 1, workers.start(), Run.join
+
+    async def late(store, terms, left):
+        if left is not None:
+            judge.latency = 0
+            await leader.code()
+        return await join(store, terms, left)
+
+    monkeypatch.setattr(Run, "join", late)
+    await until(lambda: judge.requests)
+    running = asyncio.create_task((made := Job.load(workers.folder / "job.toml")).run())
+    await until(lambda: len(workers.rows("SELECT 1 FROM workers WHERE run = 1")) == 2)
+    made._runner._engine.stop(Revised("as after a void"))
+    assert isinstance((await running).stopped, BudgetExceeded)
+    assert (workers.folder / "job.rankings.jsonl").read_text() == leader.rankings
+
+
+async def test_a_lost_cache_is_filled_a_part_at_a_time(tmp_path, server, monkeypatch):
+    ledger, sizes, text = server.ledger(), [], Parcel.text
+    await job(tmp_path, Counting(), rows(450, 2), ledger=ledger).run()
+    server.execute("DELETE FROM outcomes", ledger)
+    monkeypatch.setattr(Parcel, "text", lambda p: sizes.append(len(p.rows["outcomes"])) or text(p))
+    assert not (await job(tmp_path, Counting(), rows(450, 2), ledger=ledger).run()).bought
+    assert server.execute("SELECT count(*) FROM outcomes", ledger) == [(450,)]
+    assert max(sizes) <= 200
+
+
+def test_a_long_read_outlasts_its_connection(server):
+    with PostgresReader(place_of(ledger := server.ledger()), create=True) as reader:
+        made = "SELECT n, n, 'judge', 'name', n, 1 FROM generate_series(1, 2500) AS n"
+        server.execute(f"INSERT INTO topics {made}", ledger)
+        first = next(topics := reader.each_topic())
+        server.execute(f"SELECT pg_terminate_backend({reader.connection.db.info.backend_pid})")
+        assert [int(topic.query) for topic in (first, *topics)] == list(range(1, 2501))
 
 
 async def test_stopping_keeps_the_answers_in_flight(tmp_path, server):
