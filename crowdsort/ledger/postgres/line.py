@@ -27,7 +27,7 @@ class _Statement:
         self.value: asyncio.Future[bytes | None] = self._loop.create_future()
         self._loop.add_reader(link.socket, self._go_on)
         try:
-            link.send_query_params(sql, parameters)
+            link.send_query_params(sql, list(parameters))
             if link.flush():
                 self._sending = True
                 self._loop.add_writer(link.socket, self._go_on)

@@ -9,7 +9,14 @@ from itertools import groupby
 
 import pytest
 
-from crowdsort import BudgetExceeded, CrowdsortWarning, InputError, Interrupted, JudgeError
+from crowdsort import (
+    BudgetExceeded,
+    CrowdsortWarning,
+    InputError,
+    Interrupted,
+    JudgeError,
+    LedgerError,
+)
 from crowdsort.errors import Revised
 from crowdsort.jobs import Job
 from crowdsort.jobs.workers import tasks
@@ -154,6 +161,15 @@ def test_a_long_read_outlasts_its_connection(server):
         first = next(topics := reader.each_topic())
         server.execute(f"SELECT pg_terminate_backend({reader.connection.db.info.backend_pid})")
         assert [int(topic.query) for topic in (first, *topics)] == list(range(1, 2501))
+
+
+@pytest.mark.parametrize("judge", [Counting, Batches])
+@pytest.mark.parametrize("table", ["topics", "answers"])
+async def test_a_database_that_refuses_writes_ends_the_run(tmp_path, server, judge, table):
+    PostgresReader(place_of(ledger := server.ledger()), create=True).close()
+    server.execute(f"ALTER TABLE {table} ADD CONSTRAINT no_room CHECK (false)", ledger)
+    with pytest.raises(LedgerError, match="no_room"):
+        await job(tmp_path, judge(), rows(40), ledger=ledger).run()
 
 
 async def test_stopping_keeps_the_answers_in_flight(tmp_path, server):
