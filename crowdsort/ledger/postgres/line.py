@@ -31,8 +31,9 @@ class _Statement:
             if link.flush():
                 self._sending = True
                 self._loop.add_writer(link.socket, self._go_on)
-        except psycopg.Error:
-            self.end()
+        except BaseException:
+            self.end()  # or the loop would go on to read the thread's replies
+            raise
 
     def _go_on(self) -> None:
         link = self._link
