@@ -26,7 +26,8 @@ from crowdsort.errors import BudgetExceeded, CrowdsortError, InputError, Interru
 from crowdsort.formats.writing.atomic import check_writable
 from crowdsort.formats.writing.inputs import Inputs
 from crowdsort.jobs import write_ranking
-from crowdsort.jobs.priors import Places, Scorer
+from crowdsort.jobs.prior_cache import Places
+from crowdsort.jobs.priors import Scorer
 from crowdsort.judging.items import Item
 from crowdsort.ledger.places import Place
 from crowdsort.money import spent

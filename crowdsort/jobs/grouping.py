@@ -317,8 +317,7 @@ def _graded(candidate: Candidate, gold: Mapping[str, float]) -> Candidate:
     fields = _fields(candidate)
     if "grade" in fields:
         fields.setdefault("input_grade", fields["grade"])
-    fields["grade"] = gold.get(candidate[0], 0)
-    return pack(candidate[0], candidate[1], candidate[2], fields)
+    return pack(candidate[0], candidate[1], candidate[2], with_grade(fields, gold, candidate[0]))
 
 
 def queries_of_images(folder: Path, spec: Input, joins: Joins, summary: Summary) -> list[Query]:

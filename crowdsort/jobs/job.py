@@ -36,7 +36,7 @@ from crowdsort.jobs.judges import judge_of
 from crowdsort.jobs.priors import Priors, Scorer
 from crowdsort.jobs.results import JobResult
 from crowdsort.jobs.runner import JobProgress, Runner
-from crowdsort.jobs.standing import Setup, query_key, text_key
+from crowdsort.jobs.standing import Setup, query_key
 from crowdsort.judging.functions import AnyJudge, FunctionJudge, as_judge, named
 from crowdsort.judging.judge import BaseJudge
 from crowdsort.judging.registry import suggestion
@@ -140,7 +140,7 @@ class Job:
     def _score_begun(self, priors: Priors) -> None:
         """A ledger that came without its cache of priors cannot be replayed until they are back."""
         setup, lacking = self._setup, priors.recall()
-        begun = {text_key(t.query) for t in setup.topics()} if lacking and setup.has_ledger else ()
+        begun = setup.begun() if lacking and setup.has_ledger else ()
         with contextlib.closing(LoopThread()) as loop:
             loop.run(priors.score([q for q in lacking if query_key(q) in begun], keep=False))
         self._setup = _renewed(setup)

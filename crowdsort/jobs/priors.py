@@ -17,8 +17,7 @@ from typing import Any
 from crowdsort.api.values import values_of
 from crowdsort.errors import CrowdsortError, CrowdsortWarning, InputError, JudgeError, NoAnswer
 from crowdsort.formats.reading.limits import refuse, shown
-from crowdsort.jobs.prior_cache import Places as Places
-from crowdsort.jobs.prior_cache import PriorFile, PriorTable
+from crowdsort.jobs.prior_cache import Places, PriorFile, PriorTable
 from crowdsort.jobs.queries import Query
 from crowdsort.judging.content import digest
 from crowdsort.judging.failures import describe

@@ -132,6 +132,10 @@ class Setup:
         with open_reader(self.ledger) as reader:
             yield from (topic for topic in reader.each_topic() if topic.judge == self.identity)
 
+    def begun(self) -> set[int]:
+        """The `text_key` of each of those."""
+        return {text_key(topic.query) for topic in self.topics()}
+
     def answers_in_use(self) -> tuple[int, int]:
         """Of this judge's answers under its first few queries in the ledger: how many are on the
         job's candidates as they are now, and how many there are."""
@@ -160,7 +164,7 @@ class Setup:
         self._add_forecasts(outcomes, unforecast)
         if not (stale := outcomes.unfinished()):
             return outcomes
-        asked = {text_key(topic.query) for topic in self.topics()}
+        asked = self.begun()
         begun = {n for n in stale if query_key(self.queries[n]) in asked}
         with self.archive() as archive:
             if self.config.goal.kind == "rank":

@@ -130,9 +130,10 @@ class BatchDispatcher(Withdrawing):
             purchase.write_ticket(None, since)
         try:
             await self.engine.ledger.written()
-            for call in dict.fromkeys(purchase.call for purchase in batch) if self.gate else ():
-                if self.gate and await self.gate.wait(call):
-                    break
+            if self.gate is not None:
+                for call in dict.fromkeys(purchase.call for purchase in batch):
+                    if await self.gate.wait(call):
+                        break
         except asyncio.CancelledError:
             self.confirm(batch, since, {})
             raise

@@ -76,7 +76,7 @@ class Ledger(LedgerReader):
         if not left:
             return
         now, rows = time.time(), []
-        for topic in (topic for topic in self.topics() if topic.digest in left):
+        for topic in (topic for topic in self.each_topic() if topic.digest in left):
             for block in self.rows("blocks", topic):
                 rows += [(topic, row) for row in abandoned(block)]
             rows.append((topic, to_row(Block(()), now)))
